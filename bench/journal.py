@@ -11,8 +11,8 @@ from pathlib import Path
 from time import thread_time
 
 from evpn_df._feeds.journal_records import JournalEncoder
-from evpn_df._model.agent_config import AgentConfig, GrpcConfig
 from evpn_df._model.attributes import Attributes
+from evpn_df._model.config.agent import AgentConfig, GrpcConfig
 from evpn_df._model.events import Batch
 from evpn_df._model.routes import NO_PEER, AdRoute, EsRoute
 from evpn_df._model.tags import ALL_VLANS

@@ -13,8 +13,8 @@ import msgspec
 from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
+from evpn_df._api.change_summary import summarise_change
 from evpn_df._api.segments import write_causes, write_moves, write_segment
-from evpn_df._election.change_summary import summarise_change
 from evpn_df._feeds import bgp
 from evpn_df._feeds.bmp import BmpDecoder
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
@@ -24,8 +24,8 @@ from evpn_df._feeds.tally import Tally
 from evpn_df._feeds.update import UpdateDecoder
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.checkpoint import Checkpoint
-from evpn_df._model.config import Config
-from evpn_df._model.document import from_table
+from evpn_df._model.config.document import from_table
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.events import Batch

@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from support.process import FABRIC, ROOT, run, run_json, serving
 
 FILES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

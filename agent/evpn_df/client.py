@@ -16,7 +16,7 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from evpn_df._model.agent_config import DEFAULT_AGENT
+from evpn_df._model.config.agent import DEFAULT_AGENT
 from evpn_df.v1 import (
     control_pb2,
     control_pb2_grpc,

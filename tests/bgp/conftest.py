@@ -3,7 +3,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._service.agent import running
 from support.speaker import PATIENCE, Router, Speaker
 

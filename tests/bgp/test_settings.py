@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._service.agent import check_start
 from support.process import ROOT

@@ -6,7 +6,7 @@ import pytest
 from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
 from evpn_df._election.summary import summarise
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._service.agent import running
 from support.gnmi import SYNC, as_entries
 from support.wire import ESI

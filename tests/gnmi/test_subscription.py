@@ -13,7 +13,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 from evpn_df._election.summary import summarise
 from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Link
 from evpn_df._service.agent import check_start

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from evpn_df import InputError
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from support.process import ROOT
 from support.routes import ESI, config, pe_config
 

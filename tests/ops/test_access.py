@@ -9,7 +9,7 @@ import pytest
 import trustme
 
 from evpn_df._model.access import read_secret, remote_address
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._service.agent import check_start, running
 from evpn_df.v1 import control_pb2, feed_pb2, state_pb2

@@ -17,7 +17,7 @@ from evpn_df._feeds.journal import has_checkpoint, read_checkpoint
 from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
 from evpn_df._model import events as ev
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._replay.replay import Replay
 from evpn_df._service.agent import running

@@ -6,7 +6,7 @@ import pytest
 from evpn_df._engine.engine import Engine
 from evpn_df._feeds.floods import Flood
 from evpn_df._feeds.recording_writers import update
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.events import Batch, PeerDown
 from evpn_df._model.routes import PER_ES
 from evpn_df._model.tags import TagSet

@@ -4,7 +4,7 @@ from contextlib import AsyncExitStack
 import grpc
 import pytest
 
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._service.agent import running
 from evpn_df.v1 import control_pb2_grpc, feed_pb2, feed_pb2_grpc, state_pb2, state_pb2_grpc
 

@@ -4,7 +4,7 @@ import socket
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._service.connections import keep_alive
 from support import wire

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from evpn_df._election.summary import in_use
-from evpn_df._model.document import from_table
+from evpn_df._model.config.document import from_table
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.simulation.network import Network
 from evpn_df._replay.simulation.scenario import Scenario

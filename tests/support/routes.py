@@ -5,9 +5,9 @@ import tomllib
 from evpn_df._election.summary import summarise
 from evpn_df._engine.engine import Engine
 from evpn_df._model.attributes import Attributes
-from evpn_df._model.config import Config
+from evpn_df._model.config.document import from_table
+from evpn_df._model.config.election import Config
 from evpn_df._model.df_election import AC_DF, DONT_PREEMPT, DfElection, parse_algorithm
-from evpn_df._model.document import from_table
 from evpn_df._model.events import Batch
 from evpn_df._model.routes import NO_PEER, PER_ES, AdRoute, EsRoute
 from evpn_df._model.tags import TagSet

@@ -1,6 +1,6 @@
 """Short ways to run scenarios."""
 
-from evpn_df._model.document import from_table, read_document
+from evpn_df._model.config.document import from_table, read_document
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.simulation.run import simulate
 from evpn_df._replay.simulation.scenario import Scenario

@@ -6,8 +6,8 @@ from typing import Any
 from msgspec import UNSET
 from msgspec.structs import asdict
 
+from evpn_df._api.change_summary import ChangeSummary, MoveSummary, summarise_change
 from evpn_df._election import core
-from evpn_df._election.change_summary import ChangeSummary, MoveSummary, summarise_change
 from evpn_df._election.results import NO_RESULT, shares
 from evpn_df._election.summary import (
     Administrative,

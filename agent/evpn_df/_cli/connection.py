@@ -10,7 +10,7 @@ import typer
 
 from evpn_df._cli.options import read
 from evpn_df._model.access import read_authority, read_key_pair
-from evpn_df._model.agent_config import DEFAULT_AGENT, parse_api_address
+from evpn_df._model.config.agent import DEFAULT_AGENT, parse_api_address
 from evpn_df._model.errors import InputError
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from evpn_df._api.segments import change_from, segment_from
 from evpn_df._cli.render import change_lines, print_state
 from evpn_df._cli.terminal import styled
 from evpn_df._model.address import Endpoint
-from evpn_df._model.agent_config import AgentConfig, BmpConfig, GrpcConfig
+from evpn_df._model.config.agent import AgentConfig, BmpConfig, GrpcConfig
 from evpn_df._model.errors import InputError
 from evpn_df._model.tags import TagSet
 from evpn_df._service.agent import running

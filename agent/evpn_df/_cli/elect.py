@@ -10,7 +10,7 @@ from evpn_df._cli.terminal import warn
 from evpn_df._election.one_off import elect_once, parse_pe
 from evpn_df._election.summary import summarise
 from evpn_df._model.address import parse_address
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.df_election import DEFAULT_PREFERENCE, PORT_ACTIVE, TIME_SYNC, parse_algorithm
 from evpn_df._model.esi import parse_esi
 

@@ -10,7 +10,7 @@ import typer
 from evpn_df._cli.options import read, read_tags
 from evpn_df._cli.progress import ProgressBar
 from evpn_df._cli.terminal import warn
-from evpn_df._model.agent_config import load_config
+from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.state import Change
 from evpn_df._model.text import format_time, parse_time

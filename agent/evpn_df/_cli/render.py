@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import typer
 from msgspec.structs import asdict
 
+from evpn_df._api.change_summary import ChangeSummary, MoveSummary
 from evpn_df._cli.terminal import paragraph, print_json, room, styled, table
-from evpn_df._election.change_summary import ChangeSummary, MoveSummary
 from evpn_df._election.summary import LocalSummary, SegmentSummary, Signal
 from evpn_df._model.state import Finding
 from evpn_df._model.tags import abridged, count_tags

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from evpn_df._cli.options import ConfigFile, DefaultTags, read, read_tags
 from evpn_df._model.address import parse_endpoint, parse_prefix
-from evpn_df._model.agent_config import DEFAULT_AGENT, AgentConfig, load_config, parse_api_address
+from evpn_df._model.config.agent import DEFAULT_AGENT, AgentConfig, load_config, parse_api_address
 from evpn_df._model.errors import InputError
 
 _S = TypeVar("_S", bound=Struct)

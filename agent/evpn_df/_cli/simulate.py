@@ -7,7 +7,7 @@ import typer
 
 from evpn_df._cli.options import AsJson, ReportFile
 from evpn_df._cli.terminal import print_json, warn
-from evpn_df._model.document import read_document
+from evpn_df._model.config.document import read_document
 from evpn_df._model.errors import placed
 
 

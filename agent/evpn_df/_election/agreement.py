@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from evpn_df._election.core import MAX_PES
 from evpn_df._model.address import Address, address_octets
-from evpn_df._model.config import Compatibility
+from evpn_df._model.config.election import Compatibility
 from evpn_df._model.df_election import (
     AC_DF,
     DONT_PREEMPT,

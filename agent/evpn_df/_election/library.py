@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 from evpn_df._election.one_off import Pe, elect_once
 from evpn_df._election.summary import Segment, summarise
-from evpn_df._model.config import Config
+from evpn_df._model.config.document import from_table
+from evpn_df._model.config.election import Config
 from evpn_df._model.df_election import PORT_ACTIVE, parse_algorithm
-from evpn_df._model.document import from_table
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.tags import TagSet, parse_tags
 

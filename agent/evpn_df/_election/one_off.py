@@ -10,7 +10,7 @@ from evpn_df._election.core import MAX_PES
 from evpn_df._election.layout import tag_array
 from evpn_df._election.rules import Rules, in_address_order
 from evpn_df._model.address import parse_address
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.df_election import (
     AC_DF,
     DEFAULT_PREFERENCE,

@@ -12,7 +12,7 @@ from evpn_df._election.prediction import vendor_findings
 from evpn_df._election.results import selecting
 from evpn_df._election.vendors import Vendors
 from evpn_df._model.address import address_order
-from evpn_df._model.config import Config, SegmentConfig
+from evpn_df._model.config.election import Config, SegmentConfig
 from evpn_df._model.df_election import AC_DF, PREFERENCE_ALGORITHMS, Algorithm
 from evpn_df._model.esi import Esi, esi_octets
 from evpn_df._model.services import service_map

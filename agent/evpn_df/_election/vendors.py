@@ -16,7 +16,7 @@ from evpn_df._election.ballot import Attached, Ballot
 from evpn_df._election.layout import pack, unpack
 from evpn_df._election.results import selecting, withheld
 from evpn_df._model.address import Address, address_from_octets, address_octets
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.df_election import PREFERENCE_ALGORITHMS, Algorithm, algorithm_name
 from evpn_df._model.esi import Esi
 from evpn_df._model.profiles import PROFILES, Number, Profile

@@ -11,7 +11,7 @@ from evpn_df._election.results import bdf_selector, df_selector
 from evpn_df._engine.local import LocalPe
 from evpn_df._model.address import Address
 from evpn_df._model.attributes import TUNNEL_VXLAN, Attributes, EsiLabel, Layer2
-from evpn_df._model.config import Local
+from evpn_df._model.config.election import Local
 from evpn_df._model.esi import esi_octets
 from evpn_df._model.routes import NO_PEER, PER_ES, AdRoute, EsRoute, Route
 from evpn_df._model.services import ServiceMap, ServiceType, mpls_field

@@ -15,7 +15,7 @@ from evpn_df._engine.sources import Sources
 from evpn_df._engine.table import RouteTable
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import Checkpoint, LocalMemory, PeMemory
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import AdRoute, EsRoute

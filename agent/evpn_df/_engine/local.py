@@ -9,7 +9,7 @@ from evpn_df._engine.preference import HIGHEST, LOWEST, Directions
 from evpn_df._model.address import Address
 from evpn_df._model.carving_time import carving_time_at
 from evpn_df._model.checkpoint import LocalMemory, PeMemory
-from evpn_df._model.config import Local, SegmentConfig
+from evpn_df._model.config.election import Local, SegmentConfig
 from evpn_df._model.df_election import (
     AC_DF,
     DONT_PREEMPT,

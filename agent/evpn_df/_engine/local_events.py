@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from evpn_df._engine.local import LocalPe
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import PeMemory
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Cause

@@ -7,7 +7,7 @@ from evpn_df._election.ballot import preferred
 from evpn_df._election.results import df_selector
 from evpn_df._election.summary import summarise_local
 from evpn_df._model.address import Address
-from evpn_df._model.config import Track
+from evpn_df._model.config.election import Track
 from evpn_df._model.df_election import (
     MAX_PREFERENCE,
     PREFERENCE_ALGORITHMS,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from evpn_df._engine.holdings import AdEntry, Holdings, RouteKey, ad_key, es_key, resolve
 from evpn_df._model.checkpoint import AdPath, SyncMemory
-from evpn_df._model.config import Limits
+from evpn_df._model.config.election import Limits
 from evpn_df._model.esi import RESERVED_ESIS, Esi
 from evpn_df._model.events import Event, Refusal, Verdict
 from evpn_df._model.routes import AdRoute, EsRoute, Peer

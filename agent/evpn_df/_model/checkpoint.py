@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from evpn_df._model.address import Address
 from evpn_df._model.attributes import Attributes
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Link, PortLink, Verdict
 from evpn_df._model.routes import EsRoute, Peer

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from evpn_df._model.address import Address
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import AdRoute, EsRoute, Peer
 from evpn_df._model.tags import TagSet

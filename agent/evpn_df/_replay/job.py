@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from evpn_df._election.change_summary import ChangeSummary, summarise_change
+from evpn_df._api.change_summary import ChangeSummary, summarise_change
 from evpn_df._election.summary import SegmentSummary, summarise
 from evpn_df._feeds.partition import WHOLE, Partition
 from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
 from evpn_df._feeds.update import AddPath
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet

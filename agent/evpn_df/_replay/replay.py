@@ -10,7 +10,7 @@ from evpn_df._engine.engine import Engine
 from evpn_df._feeds.floods import Flood
 from evpn_df._feeds.partition import WHOLE, Partition
 from evpn_df._model.checkpoint import Checkpoint
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import NO_ESI
 from evpn_df._model.events import Batch, Event, Reconfigure

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from evpn_df._engine.engine import Engine
 from evpn_df._model.access import check_exposure
 from evpn_df._model.address import Endpoint
-from evpn_df._model.agent_config import AgentConfig, parse_api_address
-from evpn_df._model.config import Config
+from evpn_df._model.config.agent import AgentConfig, parse_api_address
+from evpn_df._model.config.election import Config
 from evpn_df._model.events import Reconfigure
 from evpn_df._service.bgp.sockets import read_passwords
 from evpn_df._service.bgp.speaker import serving_bgp, start_without_sessions

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from evpn_df._feeds.update import AddPath
 from evpn_df._model.access import is_allowed, remote_address
 from evpn_df._model.address import Address, Endpoint
-from evpn_df._model.agent_config import BmpConfig
+from evpn_df._model.config.agent import BmpConfig
 from evpn_df._service.bmp_connection import BmpConnection
 from evpn_df._service.connections import Backoff, listening, reason
 from evpn_df._service.hub import Hub

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from math import ceil
 from time import thread_time
 
-from evpn_df._election.change_summary import ChangeSummary, summarise_change
+from evpn_df._api.change_summary import ChangeSummary, summarise_change
 from evpn_df._model.df_election import Algorithm
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._model.tags import abridged

@@ -10,8 +10,8 @@ import grpc
 
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
 from evpn_df._feeds.tally import Tally
+from evpn_df._model.config.gnmi import GnmiConfig
 from evpn_df._model.errors import InputError
-from evpn_df._model.gnmi_config import GnmiConfig
 from evpn_df._service.connections import Backoff
 from evpn_df._service.feed import Feed
 from evpn_df._service.gnmi_client import GnmiClient

@@ -10,8 +10,8 @@ from google.protobuf.message import DecodeError
 
 from evpn_df._feeds.gnmi.decoder import MODELS
 from evpn_df._model.access import read_authority, read_key_pair, read_secret
+from evpn_df._model.config.gnmi import GnmiConfig
 from evpn_df._model.errors import InputError
-from evpn_df._model.gnmi_config import GnmiConfig
 from evpn_df._model.text import printable
 
 _NO_ANSWER = (grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE)

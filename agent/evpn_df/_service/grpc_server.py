@@ -14,7 +14,7 @@ from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from evpn_df._model.address import Endpoint
-from evpn_df._model.agent_config import AgentConfig, GrpcConfig, parse_api_address
+from evpn_df._model.config.agent import AgentConfig, GrpcConfig, parse_api_address
 from evpn_df._model.errors import InputError
 from evpn_df._service.calls import Context
 from evpn_df._service.connections import GRPC_KEEPALIVE, reason

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import (
     Batch,

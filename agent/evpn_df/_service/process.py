@@ -8,7 +8,7 @@ import signal
 from collections.abc import Callable
 from typing import Literal
 
-from evpn_df._model.agent_config import AgentConfig
+from evpn_df._model.config.agent import AgentConfig
 from evpn_df._model.errors import InputError
 from evpn_df._service.agent import Agent, running
 from evpn_df._service.logs import logging_to_stderr

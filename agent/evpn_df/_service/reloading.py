@@ -5,8 +5,8 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from evpn_df._model.agent_config import AgentConfig
-from evpn_df._model.config import Config
+from evpn_df._model.config.agent import AgentConfig
+from evpn_df._model.config.election import Config
 
 _S = TypeVar("_S", bound=Struct)
 

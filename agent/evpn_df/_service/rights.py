@@ -8,7 +8,7 @@ from typing import Any, Literal
 import grpc
 
 from evpn_df._model.access import read_authority, read_key_pair
-from evpn_df._model.agent_config import EVERYONE, GrpcConfig
+from evpn_df._model.config.agent import EVERYONE, GrpcConfig
 from evpn_df._model.errors import quoted
 from evpn_df._service.calls import Context
 

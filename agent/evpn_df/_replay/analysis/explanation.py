@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from evpn_df._api.change_summary import MoveSummary, summarise_change
 from evpn_df._election import core
-from evpn_df._election.change_summary import MoveSummary, summarise_change
 from evpn_df._election.layout import unpack
 from evpn_df._election.narrowing import narrowed_state
 from evpn_df._election.prediction import method

@@ -16,7 +16,7 @@ from evpn_df._engine.holdings import Identity
 from evpn_df._model.address import Address
 from evpn_df._model.carving_time import seconds_until
 from evpn_df._model.checkpoint import Checkpoint, History, SegmentRecord
-from evpn_df._model.config import Config
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, nearest
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import EsRoute

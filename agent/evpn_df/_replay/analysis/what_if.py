@@ -7,10 +7,10 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from evpn_df._api.change_summary import MoveSummary
 from evpn_df._election import core
 from evpn_df._election.agreement import request
 from evpn_df._election.ballot import Attached
-from evpn_df._election.change_summary import MoveSummary
 from evpn_df._election.layout import pack, unpack
 from evpn_df._election.one_off import Pe, candidate_for, with_profiles
 from evpn_df._election.results import df_selector, load, moves, withheld, without

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from evpn_df._election.change_summary import ChangeSummary
+from evpn_df._api.change_summary import ChangeSummary
 from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.tags import TagSet

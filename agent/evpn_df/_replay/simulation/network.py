@@ -13,7 +13,7 @@ from evpn_df._engine.advertisements import advertised, route_changes
 from evpn_df._engine.engine import Engine
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import Checkpoint
-from evpn_df._model.config import Config, Local, SegmentConfig
+from evpn_df._model.config.election import Config, Local, SegmentConfig
 from evpn_df._model.errors import InputError, placed
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import Route

@@ -10,7 +10,7 @@ from msgspec.structs import asdict, fields
 
 from evpn_df._election.core import MAX_PES
 from evpn_df._model.address import Address, parse_address
-from evpn_df._model.config import (
+from evpn_df._model.config.election import (
     Compatibility,
     Override,
     Preference,

@@ -10,7 +10,7 @@ from evpn_df._feeds.bgp import BgpError, ErrorCode, Open
 from evpn_df._feeds.bgp_session import BgpSession, State
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.address import address_order
-from evpn_df._model.bgp_config import NeighborConfig
+from evpn_df._model.config.bgp import NeighborConfig
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event, PeerDown
 from evpn_df._model.routes import Peer

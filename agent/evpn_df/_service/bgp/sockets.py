@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from evpn_df._model.access import read_secret
 from evpn_df._model.address import Address, Endpoint, address_octets
-from evpn_df._model.bgp_config import BgpConfig, NeighborConfig
+from evpn_df._model.config.bgp import BgpConfig, NeighborConfig
 from evpn_df._model.errors import InputError
 
 _TCP_MD5SIG = 14

@@ -10,8 +10,8 @@ from evpn_df._feeds.bgp_session import own_open
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.access import remote_address
 from evpn_df._model.address import Endpoint
-from evpn_df._model.agent_config import AgentConfig
-from evpn_df._model.bgp_config import SOURCE_PREFIX, BgpConfig
+from evpn_df._model.config.agent import AgentConfig
+from evpn_df._model.config.bgp import SOURCE_PREFIX, BgpConfig
 from evpn_df._model.events import CoreState, ForgetSource
 from evpn_df._model.state import Change
 from evpn_df._service.bgp.neighbor import Neighbor

@@ -7,11 +7,11 @@ from msgspec import Struct
 from msgspec.structs import fields, replace
 
 from evpn_df._model.address import Endpoint, Prefix, parse_endpoint
-from evpn_df._model.bgp_config import BgpConfig
-from evpn_df._model.config import Config
-from evpn_df._model.document import read_document
+from evpn_df._model.config.bgp import BgpConfig
+from evpn_df._model.config.document import read_document
+from evpn_df._model.config.election import Config
+from evpn_df._model.config.gnmi import GnmiConfig, check_targets
 from evpn_df._model.errors import InputError, quoted
-from evpn_df._model.gnmi_config import GnmiConfig, check_targets
 from evpn_df._model.tags import TagSet
 
 DEFAULT_AGENT = "127.0.0.1:8584"
