@@ -4,10 +4,10 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 
-from evpn_df._feeds.bgp import KEEPALIVE_MESSAGE, Open
-from evpn_df._feeds.recording_writers import ASN, update
-from evpn_df._feeds.update_encoder import END_OF_RIB
+from evpn_df._feeds.bgp.messages import KEEPALIVE_MESSAGE, Open
+from evpn_df._feeds.bgp.update_encoder import END_OF_RIB
 from evpn_df._replay.synthetic import Fabric
+from evpn_df._replay.writers import ASN, update
 from fabrics import ROUTES_PER_SEGMENT, fabric, memory
 from figures import Figure, rate
 from support.frr import Lab, obstacle

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from time import thread_time
 
-from evpn_df._feeds.journal_records import JournalEncoder
+from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.config.agent import AgentConfig, GrpcConfig
 from evpn_df._model.events import Batch

@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from evpn_df._feeds.recording_writers import write_pcap
 from evpn_df._replay.synthetic import Fabric
+from evpn_df._replay.writers import write_pcap
 from fabrics import fabric
 from figures import Figure, duration, megabytes, rate
 from support.process import COMMAND

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import zstandard
 
-from evpn_df._feeds.journal_frames import Framer, Kind, read_frames
 from evpn_df._feeds.recording_file import RecordingFile
 from evpn_df._feeds.tally import Tally
+from evpn_df._journal.frames import Framer, Kind, read_frames
 from support import gnmi as telemetry
 from support import wire
 

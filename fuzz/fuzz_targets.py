@@ -15,13 +15,12 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from evpn_df._api.change_summary import summarise_change
 from evpn_df._api.segments import write_causes, write_moves, write_segment
-from evpn_df._feeds import bgp
-from evpn_df._feeds.bmp import BmpDecoder
+from evpn_df._feeds.bgp import messages as bgp
+from evpn_df._feeds.bgp.update import UpdateDecoder
+from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
-from evpn_df._feeds.journal_frames import PREAMBLE, Framer, Kind
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import UpdateDecoder
+from evpn_df._journal.frames import PREAMBLE, Framer, Kind
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.config.document import from_table
@@ -31,6 +30,7 @@ from evpn_df._model.esi import parse_esi
 from evpn_df._model.events import Batch
 from evpn_df._model.routes import NO_PEER, EsRoute, Peer
 from evpn_df._model.tags import check_electable, parse_tags
+from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 from evpn_df.v1 import state_pb2
 

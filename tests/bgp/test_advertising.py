@@ -11,9 +11,9 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from evpn_df._election.summary import summarise
+from evpn_df._journal.recovery import recover
 from evpn_df._model.events import AcState, Drain, Link, SegmentLink
 from evpn_df._model.tags import TagSet
-from evpn_df._service.state_directory import recover
 from evpn_df.v1 import state_pb2, state_pb2_grpc
 from support import wire
 from support.messages import numbered_esi

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evpn_df._feeds.bgp_session import OPEN_WAIT, BgpSession, State, own_open
+from evpn_df._feeds.bgp.session import OPEN_WAIT, BgpSession, State, own_open
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.events import EndOfSync
 from evpn_df._model.routes import Peer

@@ -3,10 +3,10 @@ import gzip
 import pytest
 
 from evpn_df import InputError
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.events import AcState, Link, PortLink
 from evpn_df._model.tags import TagSet
+from evpn_df._replay.recording import read_recordings
 from support.process import ROOT, run, run_json
 from support.routes import ESI, PE1, PE2
 

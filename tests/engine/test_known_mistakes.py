@@ -1,6 +1,6 @@
 """Mistakes that other implementations have shipped, and oddities seen at interoperability tests."""
 
-from evpn_df._feeds.bmp import BmpDecoder
+from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.tally import Tally
 from support import wire
 from support.routes import PE1, PE2, PE3, Bench, ad, attached, config, es, gone, pe_config

@@ -2,7 +2,7 @@ import struct
 
 import pytest
 
-from evpn_df._feeds.bgp import EVPN, KEEPALIVE_MESSAGE, BgpError, Framer, Notification, Open
+from evpn_df._feeds.bgp.messages import EVPN, KEEPALIVE_MESSAGE, BgpError, Framer, Notification, Open
 from support import wire
 
 

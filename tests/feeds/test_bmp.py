@@ -1,7 +1,7 @@
 import pytest
 
-from evpn_df._feeds import bmp
-from evpn_df._feeds.bmp import BmpDecoder
+from evpn_df._feeds.bmp import decoder as bmp
+from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.tally import MAX_WARNINGS, Tally
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import EndOfSync, PeerDown, PeerUp

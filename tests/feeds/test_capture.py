@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from evpn_df._feeds import tcp
+from evpn_df._feeds.capture import tcp
 from evpn_df._model.events import PeerDown, SourceDown, SourceUp
 from evpn_df._model.routes import AdRoute
 from support import wire

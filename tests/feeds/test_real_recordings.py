@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from evpn_df._feeds.update import OTHER_TYPES, RESERVED_ESI
+from evpn_df._feeds.bgp.update import OTHER_TYPES, RESERVED_ESI
 from evpn_df._model.address import address_order
 from evpn_df._model.routes import AdRoute, EsRoute
 from support.feeds import FRR, OUTSIDE, Reading, needs_outside, needs_tshark, tshark

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import zstandard
 
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.errors import InputError
+from evpn_df._replay.recording import read_recordings
 from support import wire
 from support.feeds import FRR, Reading
 from support.wire import ad_nlri, announce, monitoring

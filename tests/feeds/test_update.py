@@ -1,9 +1,9 @@
 import pytest
 
-from evpn_df._feeds.bgp import BgpError
-from evpn_df._feeds.path_attributes import Session
+from evpn_df._feeds.bgp.messages import BgpError
+from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.update import OTHER_FAMILIES, OTHER_TYPES, RESERVED_ESI, AddPath, UpdateDecoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import OTHER_FAMILIES, OTHER_TYPES, RESERVED_ESI, AddPath, UpdateDecoder
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.df_election import AC_DF, DONT_PREEMPT, DfElection
 from evpn_df._model.events import EndOfSync

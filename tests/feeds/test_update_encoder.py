@@ -1,9 +1,9 @@
 import pytest
 
-from evpn_df._feeds.bgp import KEEPALIVE_MESSAGE, Open
+from evpn_df._feeds.bgp.messages import KEEPALIVE_MESSAGE, Open
+from evpn_df._feeds.bgp.update import UpdateDecoder
+from evpn_df._feeds.bgp.update_encoder import END_OF_RIB, UpdateEncoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import UpdateDecoder
-from evpn_df._feeds.update_encoder import END_OF_RIB, UpdateEncoder
 from evpn_df._model.attributes import Attributes, EsiLabel, Layer2
 from evpn_df._model.df_election import DONT_PREEMPT, DfElection
 from evpn_df._model.errors import InputError

@@ -4,8 +4,8 @@ import fuzz_seeds
 import msgspec
 import pytest
 
-from evpn_df._feeds.journal import read_checkpoint
-from evpn_df._feeds.journal_frames import PREAMBLE, Framer, Kind
+from evpn_df._journal.frames import PREAMBLE, Framer, Kind
+from evpn_df._journal.reading import read_checkpoint
 from evpn_df._model.errors import InputError
 from support.process import run_json
 

@@ -7,8 +7,8 @@ import tracemalloc
 import pytest
 import zstandard
 
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
+from evpn_df._replay.recording import read_recordings
 from support import wire
 from support.process import FABRIC, run
 

@@ -11,11 +11,11 @@ import trustme
 from pygnmi.spec.v080 import gnmi_pb2
 
 from evpn_df._election.summary import summarise
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Link
+from evpn_df._replay.recording import read_recordings
 from evpn_df._service.agent import check_start
 from support import gnmi, wire
 from support.feeds import OUTSIDE, needs_outside

@@ -10,15 +10,15 @@ import zstandard
 
 from evpn_df._election.summary import summarise
 from evpn_df._engine.engine import Engine
-from evpn_df._feeds.journal import read_checkpoint, read_journal
-from evpn_df._feeds.journal_records import JournalEncoder
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.recording_file import STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
+from evpn_df._journal.reading import read_checkpoint, read_journal
+from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import AcState, Batch, Reconfigure
 from evpn_df._model.tags import TagSet
+from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 from support.journal import CONFIG, FIRST_FILE, HASHED, SECOND_FILE, START
 from support.messages import numbered_esi

@@ -13,15 +13,15 @@ from pathlib import Path
 import grpc
 import pytest
 
-from evpn_df._feeds.journal import has_checkpoint, read_checkpoint
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
+from evpn_df._journal.reading import has_checkpoint, read_checkpoint
+from evpn_df._journal.recovery import recover
 from evpn_df._model import events as ev
 from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
+from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 from evpn_df._service.agent import running
-from evpn_df._service.state_directory import recover
 from evpn_df.client import AgentError, Client
 from support import messages, routes
 from support.process import ROOT, eventually, run, serving

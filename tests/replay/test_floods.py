@@ -5,13 +5,13 @@ import pytest
 
 from evpn_df._engine.engine import Engine
 from evpn_df._feeds.floods import Flood
-from evpn_df._feeds.recording_writers import update
 from evpn_df._model.config.election import Config
 from evpn_df._model.events import Batch, PeerDown
 from evpn_df._model.routes import PER_ES
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.replay import Replay
 from evpn_df._replay.synthetic import Fabric
+from evpn_df._replay.writers import update
 from evpn_df._service.clock import Clock
 from evpn_df._service.hub import Hub
 from support import wire

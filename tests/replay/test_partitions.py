@@ -11,11 +11,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 from evpn_df._feeds.partition import Partition
-from evpn_df._feeds.recording_writers import WRITERS
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.job import Job, instalments
 from evpn_df._replay.partitions import encoded_instalments, spread
 from evpn_df._replay.synthetic import Fabric
+from evpn_df._replay.writers import WRITERS
 from support import wire
 from support.process import COMMAND, DATA, FABRIC, eventually, run
 from support.routes import config

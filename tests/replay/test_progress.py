@@ -4,9 +4,9 @@ import re
 import subprocess
 import sys
 
-from evpn_df._feeds.recording_writers import write_bmp
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.synthetic import Fabric
+from evpn_df._replay.writers import write_bmp
 from support.process import run
 
 AT_ONCE = (

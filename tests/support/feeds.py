@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from evpn_df._feeds.recording import read_recordings
+from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import AddPath
 from evpn_df._model.events import PeerDown
 from evpn_df._model.routes import AdRoute, EsRoute
+from evpn_df._replay.recording import read_recordings
 
 FRR = Path(__file__).parents[1] / "data" / "frr-fabric"
 OUTSIDE = Path(__file__).parents[3] / "shared" / "data" / "outside"

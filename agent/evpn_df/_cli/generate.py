@@ -38,8 +38,8 @@ def generate(
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same file.")] = 0,
 ) -> None:
     """Write a synthetic fabric's routes as a recording."""
-    from evpn_df._feeds.recording_writers import WRITERS
     from evpn_df._replay.synthetic import Fabric
+    from evpn_df._replay.writers import WRITERS
 
     name = (format_name or file.suffix.removeprefix(".")).lower()
     if name not in WRITERS:

@@ -56,7 +56,7 @@ class Subject(NamedTuple):
 
     def _live(self, esis: Collection[Esi]) -> "Situation":
         """A copy of the agent's state. `--config` and `--tags` apply to the copy alone."""
-        from evpn_df._feeds.journal import read_checkpoint
+        from evpn_df._journal.reading import read_checkpoint
         from evpn_df._replay.analysis.situation import Past, Situation
         from evpn_df._replay.replay import Replay
 

@@ -31,7 +31,7 @@ AddPathChoice = Annotated[
 def read_job(
     files: list[Path], config: Path | None, tags: str | None, until: str | None, add_path: str
 ) -> "Job":
-    from evpn_df._feeds.update import AddPath
+    from evpn_df._feeds.bgp.update import AddPath
     from evpn_df._replay.job import Job
 
     if add_path.lower() not in tuple(AddPath):

@@ -1,7 +1,7 @@
 """Routes that make no event, as a sign that a dump goes on."""
 
+from evpn_df._feeds.bgp.update import OTHER_FAMILIES, OTHER_TYPES
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import OTHER_FAMILIES, OTHER_TYPES
 
 _ROUTES_PER_SIGN = 500
 """So many that mere churn does not put the sync timer off."""

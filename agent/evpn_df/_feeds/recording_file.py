@@ -10,8 +10,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import AddPath
 from evpn_df._model.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ from msgspec import Struct
 
 from evpn_df._api.change_summary import ChangeSummary, summarise_change
 from evpn_df._election.summary import SegmentSummary, summarise
+from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.partition import WHOLE, Partition
-from evpn_df._feeds.recording import read_recordings
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import AddPath
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet
+from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 
 _EVENTS_PER_INSTALMENT = 1 << 11

@@ -7,6 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from msgspec.structs import replace
 
 from evpn_df._engine.engine import Engine
+from evpn_df._journal.recovery import holding, recover
+from evpn_df._journal.writing import Recorder
 from evpn_df._model.access import check_exposure
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, parse_api_address
@@ -20,10 +22,8 @@ from evpn_df._service.decisions import Decisions
 from evpn_df._service.gnmi import check_gnmi, serving_gnmi
 from evpn_df._service.grpc_server import ApiServer
 from evpn_df._service.hub import AGENT, Hub
-from evpn_df._service.recorder import Recorder
 from evpn_df._service.reloading import reloaded
 from evpn_df._service.rights import Rights
-from evpn_df._service.state_directory import holding, recover
 
 log = logging.getLogger(__name__)
 

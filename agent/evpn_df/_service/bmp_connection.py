@@ -4,9 +4,9 @@ import asyncio
 import logging
 from contextlib import ExitStack
 
-from evpn_df._feeds.bmp import BmpDecoder
+from evpn_df._feeds.bgp.update import MALFORMED, AddPath
+from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import MALFORMED, AddPath
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event
 from evpn_df._service.connections import keep_alive, reason

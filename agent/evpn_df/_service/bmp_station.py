@@ -5,7 +5,7 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from evpn_df._feeds.update import AddPath
+from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._model.access import is_allowed, remote_address
 from evpn_df._model.address import Address, Endpoint
 from evpn_df._model.config.agent import BmpConfig

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
+from evpn_df._journal.writing import Recorder
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import (
@@ -24,7 +25,6 @@ from evpn_df._model.state import Change
 from evpn_df._service.activity import Activity
 from evpn_df._service.clock import Clock
 from evpn_df._service.feed import Feed
-from evpn_df._service.recorder import Recorder
 
 Listener = Callable[[Sequence[Change]], None]
 

@@ -9,7 +9,7 @@ import grpc
 
 from evpn_df._api.segments import write_segment
 from evpn_df._election.narrowing import narrowed_state
-from evpn_df._feeds.journal_records import JournalEncoder
+from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet

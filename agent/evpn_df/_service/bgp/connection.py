@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Sequence
 from typing import Protocol, cast
 
-from evpn_df._feeds.bgp import BgpError
-from evpn_df._feeds.bgp_session import BgpSession, State
+from evpn_df._feeds.bgp.messages import BgpError
+from evpn_df._feeds.bgp.session import BgpSession, State
 from evpn_df._model.events import Event
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._service.bgp.rib_out import RibOut

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from socket import socket
 
-from evpn_df._feeds.bgp import BgpError, ErrorCode, Open
-from evpn_df._feeds.bgp_session import BgpSession, State
+from evpn_df._feeds.bgp.messages import BgpError, ErrorCode, Open
+from evpn_df._feeds.bgp.session import BgpSession, State
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.address import address_order
 from evpn_df._model.config.bgp import NeighborConfig

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from evpn_df._engine.advertisements import advertised, route_changes
-from evpn_df._feeds.update_encoder import END_OF_RIB, UpdateEncoder
+from evpn_df._feeds.bgp.update_encoder import END_OF_RIB, UpdateEncoder
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import PER_ES, AdRoute, Route
 from evpn_df._model.state import Advertised, Change, SegmentState

@@ -6,7 +6,7 @@ import socket
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 
-from evpn_df._feeds.bgp_session import own_open
+from evpn_df._feeds.bgp.session import own_open
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.access import remote_address
 from evpn_df._model.address import Endpoint

@@ -4,8 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import accumulate
 
-from evpn_df._feeds import bmp
-from evpn_df._feeds.bgp import (
+from evpn_df._feeds.bgp.messages import (
     HEADER_LENGTH,
     MARKER,
     NOTIFICATION,
@@ -15,13 +14,14 @@ from evpn_df._feeds.bgp import (
     Open,
     message_length,
 )
+from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.update import MALFORMED, AddPath, UpdateDecoder
+from evpn_df._feeds.bmp import decoder as bmp
+from evpn_df._feeds.capture.packets import Flow
+from evpn_df._feeds.capture.resync import find_bgp, find_bmp
+from evpn_df._feeds.capture.tcp import OTHER_PACKETS
 from evpn_df._feeds.other_routes import OtherRoutes
-from evpn_df._feeds.packets import Flow
-from evpn_df._feeds.path_attributes import Session
-from evpn_df._feeds.resync import find_bgp, find_bmp
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.tcp import OTHER_PACKETS
-from evpn_df._feeds.update import MALFORMED, AddPath, UpdateDecoder
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch, Event, PeerDown, SourceDown, SourceUp
 from evpn_df._model.routes import Peer

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from evpn_df._feeds.bgp import MARKER, UPDATE, BgpError, Open, message_at
-from evpn_df._feeds.path_attributes import Session
+from evpn_df._feeds.bgp.messages import MARKER, UPDATE, BgpError, Open, message_at
+from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.update import MALFORMED, AddPath, UpdateDecoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import MALFORMED, AddPath, UpdateDecoder
 from evpn_df._model.address import address_from_octets
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event, PeerDown, PeerUp

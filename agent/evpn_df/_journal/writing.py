@@ -14,8 +14,8 @@ from pathlib import Path
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
-from evpn_df._feeds.journal import journal_files, journal_path
-from evpn_df._feeds.journal_records import JournalEncoder
+from evpn_df._journal.reading import journal_files, journal_path
+from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.events import Batch
 from evpn_df._service.connections import Backoff, reason
 

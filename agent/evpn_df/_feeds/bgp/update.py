@@ -10,9 +10,9 @@ from enum import StrEnum
 from functools import cache, lru_cache
 from typing import Any
 
-from evpn_df._feeds.bgp import EVPN_OCTETS, BgpError
-from evpn_df._feeds.esi_table import esi_table
-from evpn_df._feeds.path_attributes import (
+from evpn_df._feeds.bgp.esi_table import esi_table
+from evpn_df._feeds.bgp.messages import EVPN_OCTETS, BgpError
+from evpn_df._feeds.bgp.path_attributes import (
     EXTENDED_COMMUNITIES,
     MP_REACH,
     MP_UNREACH,

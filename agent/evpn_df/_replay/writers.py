@@ -7,10 +7,11 @@ from itertools import chain
 
 import msgspec
 
-from evpn_df._feeds import bmp, mrt
-from evpn_df._feeds.bgp import KEEPALIVE_MESSAGE, Open
-from evpn_df._feeds.packets import ACK, ETHERNET, SYN
-from evpn_df._feeds.update_encoder import UpdateEncoder
+from evpn_df._feeds.bgp.messages import KEEPALIVE_MESSAGE, Open
+from evpn_df._feeds.bgp.update_encoder import UpdateEncoder
+from evpn_df._feeds.bmp import decoder as bmp
+from evpn_df._feeds.capture.packets import ACK, ETHERNET, SYN
+from evpn_df._feeds.mrt import reader as mrt
 from evpn_df._model.address import Address, address_octets
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.routes import EsRoute, Route

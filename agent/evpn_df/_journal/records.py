@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from evpn_df._feeds.journal_frames import PREAMBLE, Frame, Framer, Kind, damaged
+from evpn_df._journal.frames import PREAMBLE, Frame, Framer, Kind, damaged
 from evpn_df._model.checkpoint import AdPath, Checkpoint, HeldAdRoutes, SegmentRecord
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Batch

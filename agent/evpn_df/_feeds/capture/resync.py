@@ -2,8 +2,8 @@
 
 import re
 
-from evpn_df._feeds import bmp
-from evpn_df._feeds.bgp import MARKER, BgpError, message_length
+from evpn_df._feeds.bgp.messages import MARKER, BgpError, message_length
+from evpn_df._feeds.bmp import decoder as bmp
 
 # A message may end in 0xff, so the marker is the last 16 of a run.
 _BGP_HEADER = re.compile(rb"\xff{16}[^\xff].[\x01-\x05]", re.DOTALL)

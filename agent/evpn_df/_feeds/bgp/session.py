@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
 
-from evpn_df._feeds.bgp import (
+from evpn_df._feeds.bgp.messages import (
     AS_TRANS,
     EVPN,
     KEEPALIVE,
@@ -21,10 +21,10 @@ from evpn_df._feeds.bgp import (
     Notification,
     Open,
 )
-from evpn_df._feeds.path_attributes import Session
+from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.update import AddPath, UpdateDecoder
+from evpn_df._feeds.bgp.update_encoder import UpdateEncoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import AddPath, UpdateDecoder
-from evpn_df._feeds.update_encoder import UpdateEncoder
 from evpn_df._model.address import Address
 from evpn_df._model.events import Event
 from evpn_df._model.routes import Peer

@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Iterable, Iterator
 
-from evpn_df._feeds.bgp import AS_TRANS, EVPN_OCTETS, MAX_LENGTH, UPDATE, frame
-from evpn_df._feeds.path_attributes import (
+from evpn_df._feeds.bgp.messages import AS_TRANS, EVPN_OCTETS, MAX_LENGTH, UPDATE, frame
+from evpn_df._feeds.bgp.path_attributes import (
     AS4_PATH,
     AS_PATH,
     EXTENDED_COMMUNITIES,

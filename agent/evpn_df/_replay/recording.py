@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from evpn_df._feeds.bgp import MARKER
-from evpn_df._feeds.bmp_file import is_bmp, read_bmp
-from evpn_df._feeds.capture import read_capture
-from evpn_df._feeds.journal import is_journal, read_journal
+from evpn_df._feeds.bgp.messages import MARKER
+from evpn_df._feeds.bgp.update import AddPath
+from evpn_df._feeds.bmp.file import is_bmp, read_bmp
+from evpn_df._feeds.capture.pcap import is_capture
+from evpn_df._feeds.capture.reader import read_capture
 from evpn_df._feeds.jsonl import is_jsonl, read_jsonl
-from evpn_df._feeds.mrt import is_mrt, read_mrt
-from evpn_df._feeds.pcap import is_capture
+from evpn_df._feeds.mrt.reader import is_mrt, read_mrt
 from evpn_df._feeds.recording_file import NO_TIME, STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
-from evpn_df._feeds.update import AddPath
+from evpn_df._journal.reading import is_journal, read_journal
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch, SourceUp

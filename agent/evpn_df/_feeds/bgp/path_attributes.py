@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from evpn_df._feeds.bgp import BgpError
+from evpn_df._feeds.bgp.messages import BgpError
 
 ORIGIN, AS_PATH, LOCAL_PREF, MP_REACH, MP_UNREACH, EXTENDED_COMMUNITIES, AS4_PATH = 1, 2, 5, 14, 15, 16, 17
 OPTIONAL, TRANSITIVE, EXTENDED_LENGTH = 0x80, 0x40, 0x10

@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from evpn_df._feeds.journal_frames import MAGIC, MAX_PAYLOAD, Frame, Kind, damaged, read_frames
-from evpn_df._feeds.journal_records import CheckpointAssembly, Opening, decode_batch, decode_opening
-from evpn_df._feeds.journal_values import ValueCheck
 from evpn_df._feeds.recording_file import STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
+from evpn_df._journal.frames import MAGIC, MAX_PAYLOAD, Frame, Kind, damaged, read_frames
+from evpn_df._journal.records import CheckpointAssembly, Opening, decode_batch, decode_opening
+from evpn_df._journal.values import ValueCheck
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch

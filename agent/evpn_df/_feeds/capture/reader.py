@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from evpn_df._feeds.captured_sessions import Sessions
+from evpn_df._feeds.capture.packets import FIN, LINK_TYPES, RST, SYN, tcp_segment
+from evpn_df._feeds.capture.pcap import read_packets
+from evpn_df._feeds.capture.sessions import Sessions
+from evpn_df._feeds.capture.tcp import OTHER_PACKETS, SEQUENCE_MASK, Connections, Stream
 from evpn_df._feeds.floods import ONSET, PAUSE
-from evpn_df._feeds.packets import FIN, LINK_TYPES, RST, SYN, tcp_segment
-from evpn_df._feeds.pcap import read_packets
 from evpn_df._feeds.recording_file import NO_TIME, RecordingFile
-from evpn_df._feeds.tcp import OTHER_PACKETS, SEQUENCE_MASK, Connections, Stream
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch
 

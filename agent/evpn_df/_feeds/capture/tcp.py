@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable
 from typing import Protocol
 
-from evpn_df._feeds.packets import ACK, FIN, RST, SYN, Flow, Segment, reversed_key
+from evpn_df._feeds.capture.packets import ACK, FIN, RST, SYN, Flow, Segment, reversed_key
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.errors import InputError
 

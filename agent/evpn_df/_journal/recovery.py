@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from evpn_df._engine.engine import Engine
-from evpn_df._feeds.journal import History, has_checkpoint, journal_files
 from evpn_df._feeds.tally import Tally
+from evpn_df._journal.reading import History, has_checkpoint, journal_files
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 

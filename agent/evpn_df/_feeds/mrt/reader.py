@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from evpn_df._feeds.bgp import (
+from evpn_df._feeds.bgp.messages import (
     EVPN_OCTETS,
     NOTIFICATION,
     UPDATE,
@@ -12,9 +12,9 @@ from evpn_df._feeds.bgp import (
     Notification,
     message_at,
 )
-from evpn_df._feeds.path_attributes import Session
+from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.update import MALFORMED, UpdateDecoder
 from evpn_df._feeds.recording_file import NO_TIME, RecordingFile
-from evpn_df._feeds.update import MALFORMED, UpdateDecoder
 from evpn_df._model.address import address_from_octets
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch, EndOfSync, Event, PeerDown, SourceUp

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from evpn_df._feeds.bmp import BmpDecoder, starts_message
+from evpn_df._feeds.bmp.decoder import BmpDecoder, starts_message
 from evpn_df._feeds.other_routes import OtherRoutes
 from evpn_df._feeds.recording_file import NO_TIME, RecordingFile
 from evpn_df._model.events import Batch, PeerDown, PeerUp, SourceUp

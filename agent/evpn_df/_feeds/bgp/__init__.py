@@ -1,0 +1,1 @@
+"""BGP: messages, the session, and the UPDATEs that every other format carries."""

@@ -1,0 +1,1 @@
+"""The BGP Monitoring Protocol, live and from files."""
