@@ -3,6 +3,7 @@ import json
 import pytest
 from msgspec.structs import replace
 
+from evpn_df._analysis.audit import audit
 from evpn_df._cli.questions import grouped_findings
 from evpn_df._model.attributes import Attributes, EsiLabel, Layer2
 from evpn_df._model.carving_time import carving_time_at
@@ -10,7 +11,6 @@ from evpn_df._model.df_election import PORT_ACTIVE, TIME_SYNC
 from evpn_df._model.events import Claim, SourceDown, Verdict
 from evpn_df._model.state import Finding
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.analysis.audit import audit
 from support.process import DATA, ROOT
 from support.questions import TWO_VENDORS, ask, ask_json, refusal, situation
 from support.routes import ESI, PE1, PE2, PE3, Bench, ad, config, es, gone, pe_config

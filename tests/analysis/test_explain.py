@@ -2,12 +2,12 @@ import json
 
 import pytest
 
+from evpn_df._analysis import explanation
 from evpn_df._cli.explain_text import explanation_lines
 from evpn_df._model.carving_time import carving_time_at
 from evpn_df._model.df_election import BANDWIDTH, PORT_ACTIVE, TIME_SYNC
 from evpn_df._model.events import SourceDown, SourceUp
 from evpn_df._model.routes import Peer
-from evpn_df._replay.analysis import explanation
 from support.process import FABRIC
 from support.questions import TWO_VENDORS, ask, ask_json, refusal, situation
 from support.routes import ESI, PE1, PE2, PE3, PE4, Bench, ad, attached, config, es, gone, pe_config

@@ -4,11 +4,11 @@ from collections import Counter
 import pytest
 
 from evpn_df import Pe
+from evpn_df._analysis.comparison import compare
+from evpn_df._analysis.what_if import Supposition, suppose
 from evpn_df._model.df_election import BANDWIDTH, PORT_ACTIVE, Algorithm
 from evpn_df._model.events import AcState
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.analysis.comparison import compare
-from evpn_df._replay.analysis.what_if import Supposition, suppose
 from support import reference
 from support.process import FABRIC
 from support.questions import TWO_VENDORS, ask, ask_json, refusal, situation

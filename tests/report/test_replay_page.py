@@ -6,7 +6,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from evpn_df._replay.report import finding_log, of_replay
+from evpn_df._report import finding_log, of_replay
 from support.pages import START, figures, filter_by, joins, leaves, loads, recording, rows
 from support.process import FABRIC, ROOT
 from support.routes import ESI, PE1, PE2, PE3

@@ -7,8 +7,8 @@ import pytest
 from evpn_df._election.summary import in_use
 from evpn_df._model.config.document import from_table
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.simulation.network import Network
-from evpn_df._replay.simulation.scenario import Scenario
+from evpn_df._simulation.network import Network
+from evpn_df._simulation.scenario import Scenario
 from support import reference
 from support.routes import ESI
 from support.scenarios import forwarding, impacts, simulated

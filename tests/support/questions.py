@@ -4,9 +4,9 @@ import json
 
 from typer.testing import CliRunner
 
+from evpn_df._analysis.situation import Situation
 from evpn_df._cli.main import app
 from evpn_df._model.errors import InputError
-from evpn_df._replay.analysis.situation import Situation
 from support.process import ROOT
 
 TWO_VENDORS = (

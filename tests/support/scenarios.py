@@ -2,8 +2,8 @@
 
 from evpn_df._model.config.document import from_table, read_document
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.simulation.run import simulate
-from evpn_df._replay.simulation.scenario import Scenario
+from evpn_df._simulation.run import simulate
+from evpn_df._simulation.scenario import Scenario
 from support.process import ROOT
 
 EXAMPLES = ROOT / "examples" / "scenarios"

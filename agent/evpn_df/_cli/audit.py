@@ -14,7 +14,7 @@ from evpn_df._cli.terminal import print_json, styled, table
 from evpn_df._model.text import counted
 
 if TYPE_CHECKING:
-    from evpn_df._replay.analysis.audit import Audit
+    from evpn_df._analysis.audit import Audit
 
 
 def audit(
@@ -44,8 +44,8 @@ def audit(
     tls_key: TlsKey = None,
 ) -> None:
     """Check every segment for faults, and exit with status 1 if there is one."""
-    from evpn_df._replay.analysis import audit as auditing
-    from evpn_df._replay.analysis.router_output import parse_router_output, read_verdicts
+    from evpn_df._analysis import audit as auditing
+    from evpn_df._analysis.router_output import parse_router_output, read_verdicts
 
     ignored = {
         read("--ignore", kind, auditing.parse_kind) for each in ignore or () for kind in each.split(",")

@@ -37,8 +37,8 @@ def explain(
     tls_key: TlsKey = None,
 ) -> None:
     """Explain why a segment, or one of its tags, has the DF that it has."""
+    from evpn_df._analysis import explanation
     from evpn_df._cli.explain_text import explanation_lines
-    from evpn_df._replay.analysis import explanation
 
     segment = parse_esi(esi)
     tag, files = _tag_and_files(rest or [])

@@ -17,7 +17,7 @@ from evpn_df._model.state import Finding
 from evpn_df._model.text import counted
 
 if TYPE_CHECKING:
-    from evpn_df._replay.analysis.situation import Past, Situation
+    from evpn_df._analysis.situation import Past, Situation
 
 Recordings = Annotated[
     list[Path] | None,
@@ -43,7 +43,7 @@ class Subject(NamedTuple):
 
     def situation(self, esis: Collection[Esi], past: "Past | None" = None) -> "Situation":
         """`esis` are the only segments that are needed, if any are given."""
-        from evpn_df._replay.analysis.situation import Past, Situation
+        from evpn_df._analysis.situation import Past, Situation
 
         if not self.files:
             return self._live(esis)
@@ -56,8 +56,8 @@ class Subject(NamedTuple):
 
     def _live(self, esis: Collection[Esi]) -> "Situation":
         """A copy of the agent's state. `--config` and `--tags` apply to the copy alone."""
+        from evpn_df._analysis.situation import Past, Situation
         from evpn_df._journal.reading import read_checkpoint
-        from evpn_df._replay.analysis.situation import Past, Situation
         from evpn_df._replay.replay import Replay
 
         if self.until is not None:

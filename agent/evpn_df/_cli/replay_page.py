@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from evpn_df._election.summary import SegmentSummary
-from evpn_df._replay.report.destination import Destination
-from evpn_df._replay.report.html import render
-from evpn_df._replay.report.of_replay import ReplayReport
+from evpn_df._report.destination import Destination
+from evpn_df._report.html import render
+from evpn_df._report.of_replay import ReplayReport
 
 
 class ReplayPage:

@@ -21,12 +21,12 @@ def simulate(
     The exit status is 1 if one of the scenario's expectations is not met.
     """
     from evpn_df._cli.simulate_text import simulation_lines
-    from evpn_df._replay.report.destination import Destination
-    from evpn_df._replay.report.html import render
-    from evpn_df._replay.report.of_simulation import simulation_report
-    from evpn_df._replay.simulation import run
-    from evpn_df._replay.simulation.network import configurations
-    from evpn_df._replay.simulation.scenario import Scenario
+    from evpn_df._report.destination import Destination
+    from evpn_df._report.html import render
+    from evpn_df._report.of_simulation import simulation_report
+    from evpn_df._simulation import run
+    from evpn_df._simulation.network import configurations
+    from evpn_df._simulation.scenario import Scenario
 
     destination = Destination(report, [file]) if report else None
     scenario = read_document(file, Scenario)

@@ -7,8 +7,8 @@ from evpn_df._cli.render import finding_lines
 from evpn_df._cli.terminal import styled, table
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import counted, printable
-from evpn_df._replay.simulation.expectations import seconds
-from evpn_df._replay.simulation.result import Check, Exposure, Fault, Moment, Simulation
+from evpn_df._simulation.expectations import seconds
+from evpn_df._simulation.result import Check, Exposure, Fault, Moment, Simulation
 
 _TAGS_WIDTH = 40
 

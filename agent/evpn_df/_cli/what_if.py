@@ -55,9 +55,9 @@ def what_if(
     tls_key: TlsKey = None,
 ) -> None:
     """Show which tags a failure or a change would move, without changing anything."""
+    from evpn_df._analysis import comparison
+    from evpn_df._analysis.what_if import Supposition, suppose
     from evpn_df._cli.what_if_text import comparison_lines, effect_lines
-    from evpn_df._replay.analysis import comparison
-    from evpn_df._replay.analysis.what_if import Supposition, suppose
 
     supposition = Supposition(
         tuple(read("--fail", each, parse_address) for each in failed or ()),

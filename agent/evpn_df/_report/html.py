@@ -12,8 +12,8 @@ from string import Template
 import msgspec
 
 from evpn_df._model.text import printable
-from evpn_df._replay.report.content import Report
-from evpn_df._replay.report.tag_lists import TagList
+from evpn_df._report.content import Report
+from evpn_df._report.tag_lists import TagList
 
 _STYLES = ("base", "panels", "timelines")
 _SCRIPTS = (

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from evpn_df._replay.report.tag_lists import TagList
-from evpn_df._replay.simulation.result import Check
+from evpn_df._report.tag_lists import TagList
+from evpn_df._simulation.result import Check
 
 Pes = tuple[str, ...]
 

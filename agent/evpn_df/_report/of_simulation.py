@@ -3,11 +3,11 @@
 from evpn_df._model.state import Cause
 from evpn_df._model.tags import TagSet
 from evpn_df._model.text import printable
-from evpn_df._replay.report.causes import shortened
-from evpn_df._replay.report.content import Fault, Move, Pes, Report, Share, Step, Track
-from evpn_df._replay.report.finding_log import occurrence
-from evpn_df._replay.report.tag_lists import MOST_CHARACTERS, TagLists
-from evpn_df._replay.simulation.result import Check, Moment, Simulation, Timeline
+from evpn_df._report.causes import shortened
+from evpn_df._report.content import Fault, Move, Pes, Report, Share, Step, Track
+from evpn_df._report.finding_log import occurrence
+from evpn_df._report.tag_lists import MOST_CHARACTERS, TagLists
+from evpn_df._simulation.result import Check, Moment, Simulation, Timeline
 
 
 def simulation_report(simulation: Simulation) -> Report:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from evpn_df._analysis.situation import Outlook, Situation, outlook
 from evpn_df._api.change_summary import MoveSummary
 from evpn_df._election import core
 from evpn_df._election.agreement import request
@@ -30,7 +31,6 @@ from evpn_df._model.esi import Esi
 from evpn_df._model.state import Candidate, Finding, Pair, Result, SegmentState
 from evpn_df._model.tags import ALL_TAGS, TagSet, abridged
 from evpn_df._model.text import counted
-from evpn_df._replay.analysis.situation import Outlook, Situation, outlook
 
 
 class Supposition(NamedTuple):

@@ -14,8 +14,8 @@ from evpn_df._election.layout import TAG_WIDTH, tag_array
 from evpn_df._election.results import df_selector
 from evpn_df._model.state import Cause, SegmentState
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.simulation.network import Observation, instant
-from evpn_df._replay.simulation.result import Exposure, Forwarding, Handover, Impact, Moment
+from evpn_df._simulation.network import Observation, instant
+from evpn_df._simulation.result import Exposure, Forwarding, Handover, Impact, Moment
 
 _NOTABLE = frozenset({"non-revertive", "policy"})
 """Causes that are worth a moment even when no tag moves."""

@@ -7,10 +7,10 @@ from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.tags import TagSet
 from evpn_df._model.text import counted, printable
-from evpn_df._replay.report.causes import shortened
-from evpn_df._replay.report.content import Move, Pes, Report, Share, Step, Track
-from evpn_df._replay.report.finding_log import FindingLog
-from evpn_df._replay.report.tag_lists import MOST_CHARACTERS, TagList, TagLists
+from evpn_df._report.causes import shortened
+from evpn_df._report.content import Move, Pes, Report, Share, Step, Track
+from evpn_df._report.finding_log import FindingLog
+from evpn_df._report.tag_lists import MOST_CHARACTERS, TagList, TagLists
 
 MOST_STEPS = 100_000
 MOST_SEGMENTS = 50_000

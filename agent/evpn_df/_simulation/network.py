@@ -20,7 +20,7 @@ from evpn_df._model.routes import Route
 from evpn_df._model.state import Advertised, Cause, Change, SegmentState
 from evpn_df._model.tags import ALL_VLANS
 from evpn_df._model.text import parse_time
-from evpn_df._replay.simulation.scenario import Action, Event, Pe, Scenario
+from evpn_df._simulation.scenario import Action, Event, Pe, Scenario
 
 _FEED = "bgp"
 _LINKS = {Action.LINK_DOWN: ev.Link.DOWN, Action.LINK_UP: ev.Link.UP, Action.LINK_STANDBY: ev.Link.STANDBY}

@@ -5,6 +5,8 @@ from functools import cache
 
 from msgspec import Struct
 
+from evpn_df._analysis.situation import Situation
+from evpn_df._analysis.what_if import Supposition, Trial, forwarding
 from evpn_df._election import core
 from evpn_df._election.results import load
 from evpn_df._model.address import Address, address_order
@@ -12,8 +14,6 @@ from evpn_df._model.df_election import Algorithm, algorithm_name
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Result
-from evpn_df._replay.analysis.situation import Situation
-from evpn_df._replay.analysis.what_if import Supposition, Trial, forwarding
 
 _COMPARED = (None, Algorithm.MODULO, Algorithm.HRW, Algorithm.HIGHEST_PREFERENCE, Algorithm.LOWEST_PREFERENCE)
 

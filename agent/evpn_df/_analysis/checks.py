@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
+from evpn_df._analysis.situation import Outlook, Situation, carving_times, identities, served
 from evpn_df._election import core
 from evpn_df._election.agreement import request
 from evpn_df._election.layout import unpack
@@ -19,7 +20,6 @@ from evpn_df._model.state import Finding, SegmentState
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import format_time
 from evpn_df._model.vpn import rd_address
-from evpn_df._replay.analysis.situation import Outlook, Situation, carving_times, identities, served
 
 _FLAPS, _FLAP_WINDOW = 3, 600
 _ENOUGH_PER_PE = {Algorithm.MODULO: 2, Algorithm.HRW: 8}

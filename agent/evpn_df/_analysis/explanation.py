@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from evpn_df._analysis.decision import Decision, decide, position, why_in_force
+from evpn_df._analysis.situation import Outlook, Past, Situation, carving_times, identities, served
 from evpn_df._api.change_summary import MoveSummary, summarise_change
 from evpn_df._election import core
 from evpn_df._election.layout import unpack
@@ -20,8 +22,6 @@ from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Cause, Change, SegmentState, TagSource
 from evpn_df._model.tags import TagSet, abridged
-from evpn_df._replay.analysis.decision import Decision, decide, position, why_in_force
-from evpn_df._replay.analysis.situation import Outlook, Past, Situation, carving_times, identities, served
 
 _STAND_INS = {WHOLE_SEGMENT: "per-es", NO_SERVICE: "unmatched"}
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from evpn_df._analysis.situation import Outlook, served
 from evpn_df._election import core
 from evpn_df._election.agreement import request
 from evpn_df._election.ballot import Ballot
@@ -15,7 +16,6 @@ from evpn_df._model.df_election import PORT_ACTIVE, PREFERENCE_ALGORITHMS, Algor
 from evpn_df._model.profiles import Number
 from evpn_df._model.state import Candidate
 from evpn_df._model.tags import TagSet
-from evpn_df._replay.analysis.situation import Outlook, served
 
 
 class Standing(Struct, frozen=True):

@@ -7,10 +7,10 @@ from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.tags import ALL_TAGS, abridged
 from evpn_df._model.text import counted
-from evpn_df._replay.simulation.history import History
-from evpn_df._replay.simulation.network import instant
-from evpn_df._replay.simulation.result import Check, Fault
-from evpn_df._replay.simulation.scenario import Expectation, Scenario
+from evpn_df._simulation.history import History
+from evpn_df._simulation.network import instant
+from evpn_df._simulation.result import Check, Fault
+from evpn_df._simulation.scenario import Expectation, Scenario
 
 
 def seconds(time: float) -> str:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from evpn_df._analysis.situation import Outlook
 from evpn_df._election import core
 from evpn_df._election.results import df_selector, selecting, without
 from evpn_df._election.rules import Rules
@@ -11,7 +12,6 @@ from evpn_df._model.df_election import PORT_ACTIVE, PREFERENCE_ALGORITHMS
 from evpn_df._model.events import Claim, Verdict
 from evpn_df._model.state import Finding, SegmentState
 from evpn_df._model.tags import ALL_TAGS, NO_TAGS, TagSet, abridged
-from evpn_df._replay.analysis.situation import Outlook
 
 
 class Referee:

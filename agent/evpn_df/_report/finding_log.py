@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from evpn_df._model.state import Finding
 from evpn_df._model.text import printable
-from evpn_df._replay.report.content import Occurrence, Pes
-from evpn_df._replay.report.tag_lists import TagList, TagLists
+from evpn_df._report.content import Occurrence, Pes
+from evpn_df._report.tag_lists import TagList, TagLists
 
 MOST_CLEARED = 20_000
 

@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping, Sequence
 
 from msgspec import Struct
 
+from evpn_df._analysis.checks import flapping, lopsided_ports, segment_findings
+from evpn_df._analysis.situation import Situation
+from evpn_df._analysis.verdicts import Referee
 from evpn_df._model.errors import InputError, nearest, quoted
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Verdict
 from evpn_df._model.state import Finding, SourceState
 from evpn_df._model.text import format_time
-from evpn_df._replay.analysis.checks import flapping, lopsided_ports, segment_findings
-from evpn_df._replay.analysis.situation import Situation
-from evpn_df._replay.analysis.verdicts import Referee
 
 KINDS = (
     "no-df",

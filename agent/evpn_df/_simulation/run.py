@@ -13,11 +13,11 @@ from evpn_df._model.errors import InputError, placed
 from evpn_df._model.esi import Esi
 from evpn_df._model.services import service_map
 from evpn_df._model.tags import abridged
-from evpn_df._replay.simulation.expectations import check
-from evpn_df._replay.simulation.history import History
-from evpn_df._replay.simulation.network import Network, Observation, instant
-from evpn_df._replay.simulation.result import Check, Fault, Moment, Simulation, Timeline
-from evpn_df._replay.simulation.scenario import Action, Event, Scenario, Segment, Settings
+from evpn_df._simulation.expectations import check
+from evpn_df._simulation.history import History
+from evpn_df._simulation.network import Network, Observation, instant
+from evpn_df._simulation.result import Check, Fault, Moment, Simulation, Timeline
+from evpn_df._simulation.scenario import Action, Event, Scenario, Segment, Settings
 
 _AFTERMATH = 5
 """Seconds shown after the last thing that happens, if the scenario sets no end."""
