@@ -20,9 +20,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from evpn_df._model import events as ev
 from evpn_df._model.config.agent import load_config
-from evpn_df._service import logs
 from evpn_df._service.agent import running
 from evpn_df._service.process import _reload_on
+from evpn_df._service.telemetry import logs
 from evpn_df.client import AgentError
 from support import routes
 from support.messages import es, numbered_esi

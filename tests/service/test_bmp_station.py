@@ -6,7 +6,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
-from evpn_df._service.connections import keep_alive
+from evpn_df._service.feeds.connections import keep_alive
 from support import wire
 from support.routes import ESI, PE1, PE2, PE3
 

@@ -2,7 +2,7 @@ import asyncio
 import itertools
 import logging
 
-from evpn_df._service import decisions
+from evpn_df._service.telemetry import decisions
 from support.messages import es
 from support.routes import PE1
 

@@ -7,7 +7,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from evpn_df._service.backlog import Backlog
+from evpn_df._service.api.backlog import Backlog
 from evpn_df.v1 import state_pb2
 from evpn_df.v1.feed_pb2 import Event
 from evpn_df.v1.state_pb2 import PHASE_CHANGES, PHASE_SNAPSHOT, PHASE_SYNCED, WatchSegmentsRequest

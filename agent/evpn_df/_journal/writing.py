@@ -17,7 +17,7 @@ from evpn_df._engine.engine import Engine
 from evpn_df._journal.reading import journal_files, journal_path
 from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.events import Batch
-from evpn_df._service.connections import Backoff, reason
+from evpn_df._service.feeds.connections import Backoff, reason
 
 _SYNC_SECONDS = 1.0
 _SETTLE_SECONDS = 0.1

@@ -14,16 +14,16 @@ from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, parse_api_address
 from evpn_df._model.config.election import Config
 from evpn_df._model.events import Reconfigure
-from evpn_df._service.bgp.sockets import read_passwords
-from evpn_df._service.bgp.speaker import serving_bgp, start_without_sessions
-from evpn_df._service.bmp_station import BmpStation, dialled_source
+from evpn_df._service.api.grpc_server import ApiServer
+from evpn_df._service.api.rights import Rights
 from evpn_df._service.clock import Clock
-from evpn_df._service.decisions import Decisions
-from evpn_df._service.gnmi import check_gnmi, serving_gnmi
-from evpn_df._service.grpc_server import ApiServer
+from evpn_df._service.feeds.bgp.sockets import read_passwords
+from evpn_df._service.feeds.bgp.speaker import serving_bgp, start_without_sessions
+from evpn_df._service.feeds.bmp.station import BmpStation, dialled_source
+from evpn_df._service.feeds.gnmi.subscriptions import check_gnmi, serving_gnmi
 from evpn_df._service.hub import AGENT, Hub
 from evpn_df._service.reloading import reloaded
-from evpn_df._service.rights import Rights
+from evpn_df._service.telemetry.decisions import Decisions
 
 log = logging.getLogger(__name__)
 
@@ -109,8 +109,8 @@ async def _hub(config: AgentConfig, stack: AsyncExitStack) -> tuple[Hub, bool]:
 
 
 async def _serve_metrics(agent: Agent, endpoint: Endpoint, stack: AsyncExitStack) -> Endpoint:
-    from evpn_df._service.metrics import Scrape
-    from evpn_df._service.metrics_server import serving_metrics
+    from evpn_df._service.telemetry.metrics import Scrape
+    from evpn_df._service.telemetry.metrics_server import serving_metrics
 
     def scrape() -> Scrape:
         return Scrape(agent.hub, agent.decisions, agent.api.states.subscribers, agent.config_accepted)

@@ -22,9 +22,9 @@ from evpn_df._model.events import (
     SourceUp,
 )
 from evpn_df._model.state import Change
-from evpn_df._service.activity import Activity
 from evpn_df._service.clock import Clock
-from evpn_df._service.feed import Feed
+from evpn_df._service.feeds.feed import Feed
+from evpn_df._service.telemetry.activity import Activity
 
 Listener = Callable[[Sequence[Change]], None]
 

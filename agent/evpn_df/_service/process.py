@@ -11,8 +11,8 @@ from typing import Literal
 from evpn_df._model.config.agent import AgentConfig
 from evpn_df._model.errors import InputError
 from evpn_df._service.agent import Agent, running
-from evpn_df._service.logs import logging_to_stderr
-from evpn_df._service.supervisor import feed_watchdog, notify
+from evpn_df._service.telemetry.logs import logging_to_stderr
+from evpn_df._service.telemetry.supervisor import feed_watchdog, notify
 
 _OPEN_FILES = 8192
 

@@ -10,11 +10,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from evpn_df._election.results import load
 from evpn_df._model.state import SegmentState, SourceState
-from evpn_df._service.activity import LATENCY_BOUNDS
-from evpn_df._service.decisions import Decisions, has_fallen_back
-from evpn_df._service.health import awaited, is_stale
 from evpn_df._service.hub import Hub
-from evpn_df._service.logs import dropped_lines
+from evpn_df._service.telemetry.activity import LATENCY_BOUNDS
+from evpn_df._service.telemetry.decisions import Decisions, has_fallen_back
+from evpn_df._service.telemetry.health import awaited, is_stale
+from evpn_df._service.telemetry.logs import dropped_lines
 
 _Samples = float | Mapping[str, float] | Mapping[tuple[str, str], float]
 

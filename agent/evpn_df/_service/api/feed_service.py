@@ -11,7 +11,7 @@ from evpn_df._api.event_batches import Request, decode_request, read_events
 from evpn_df._api.events import check_name
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event, Refusal
-from evpn_df._service.calls import Context, refusing
+from evpn_df._service.api.calls import Context, refusing
 from evpn_df._service.hub import Hub
 from evpn_df.v1 import feed_pb2
 

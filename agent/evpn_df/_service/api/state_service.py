@@ -13,11 +13,11 @@ from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet
-from evpn_df._service.backlog import Backlog, Notice
-from evpn_df._service.calls import Context, refusing
-from evpn_df._service.health import awaited
+from evpn_df._service.api.backlog import Backlog, Notice
+from evpn_df._service.api.calls import Context, refusing
+from evpn_df._service.api.updates import SegmentMessages, Selection, pack_advertisements
 from evpn_df._service.hub import Hub
-from evpn_df._service.updates import SegmentMessages, Selection, pack_advertisements
+from evpn_df._service.telemetry.health import awaited
 from evpn_df.v1 import state_pb2, state_pb2_grpc
 
 _EXPORT_BYTES = 512 << 10

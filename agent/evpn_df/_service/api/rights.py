@@ -10,7 +10,7 @@ import grpc
 from evpn_df._model.access import read_authority, read_key_pair
 from evpn_df._model.config.agent import EVERYONE, GrpcConfig
 from evpn_df._model.errors import quoted
-from evpn_df._service.calls import Context
+from evpn_df._service.api.calls import Context
 
 Right = Literal["watch", "change"]
 

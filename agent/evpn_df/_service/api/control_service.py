@@ -10,7 +10,7 @@ from evpn_df._model.errors import InputError
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.events import Drain, Event, ForgetSource, SetPreference
 from evpn_df._model.state import SegmentState
-from evpn_df._service.calls import Context, refusing
+from evpn_df._service.api.calls import Context, refusing
 from evpn_df._service.hub import Hub
 from evpn_df.v1 import control_pb2, control_pb2_grpc
 

@@ -9,8 +9,8 @@ from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._model.access import is_allowed, remote_address
 from evpn_df._model.address import Address, Endpoint
 from evpn_df._model.config.agent import BmpConfig
-from evpn_df._service.bmp_connection import BmpConnection
-from evpn_df._service.connections import Backoff, listening, reason
+from evpn_df._service.feeds.bmp.connection import BmpConnection
+from evpn_df._service.feeds.connections import Backoff, listening, reason
 from evpn_df._service.hub import Hub
 
 _CONNECT_SECONDS = 10

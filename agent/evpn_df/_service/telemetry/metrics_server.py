@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager, suppress
 from prometheus_client import generate_latest
 
 from evpn_df._model.address import Endpoint
-from evpn_df._service.connections import listening
-from evpn_df._service.metrics import Scrape
+from evpn_df._service.feeds.connections import listening
+from evpn_df._service.telemetry.metrics import Scrape
 
 _MOST_CONNECTIONS = 16
 _TIMEOUT_SECONDS = 30

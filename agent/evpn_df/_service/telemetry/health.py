@@ -12,7 +12,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from evpn_df._engine.engine import Engine
 from evpn_df._model.errors import quoted
 from evpn_df._model.state import SourceState
-from evpn_df._service.calls import Context
+from evpn_df._service.api.calls import Context
 
 _NEED_CURRENT_STATE = ("", "evpn_df.v1.StateService")
 _ALWAYS_SERVING = ("evpn_df.v1.FeedService", "evpn_df.v1.ControlService")

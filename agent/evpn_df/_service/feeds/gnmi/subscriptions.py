@@ -12,9 +12,9 @@ from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.config.gnmi import GnmiConfig
 from evpn_df._model.errors import InputError
-from evpn_df._service.connections import Backoff
-from evpn_df._service.feed import Feed
-from evpn_df._service.gnmi_client import GnmiClient
+from evpn_df._service.feeds.connections import Backoff
+from evpn_df._service.feeds.feed import Feed
+from evpn_df._service.feeds.gnmi.client import GnmiClient
 from evpn_df._service.hub import Hub
 
 _QUIET_SECONDS = 0.05

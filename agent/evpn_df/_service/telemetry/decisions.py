@@ -13,7 +13,7 @@ from evpn_df._model.df_election import Algorithm
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import format_time
-from evpn_df._service.backlog import weight
+from evpn_df._service.api.backlog import weight
 from evpn_df._service.hub import Hub
 
 _DELAY_SECONDS = 0.25

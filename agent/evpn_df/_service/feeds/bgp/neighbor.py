@@ -14,10 +14,10 @@ from evpn_df._model.config.bgp import NeighborConfig
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event, PeerDown
 from evpn_df._model.routes import Peer
-from evpn_df._service.bgp.connection import Connection
-from evpn_df._service.bgp.sockets import connected_socket
-from evpn_df._service.connections import Backoff, reason
-from evpn_df._service.feed import Feed
+from evpn_df._service.feeds.bgp.connection import Connection
+from evpn_df._service.feeds.bgp.sockets import connected_socket
+from evpn_df._service.feeds.connections import Backoff, reason
+from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.hub import Hub
 
 _SHUTDOWN, _COLLISION, _OUT_OF_RESOURCES = 2, 7, 8

@@ -10,7 +10,7 @@ from evpn_df._engine.advertisements import route_changes
 from evpn_df._model.esi import Esi, parse_esi
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet
-from evpn_df._service.backlog import Notice, weight
+from evpn_df._service.api.backlog import Notice, weight
 from evpn_df.v1 import state_pb2
 
 _MESSAGE_BYTES = 512 << 10

@@ -9,8 +9,8 @@ from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event
-from evpn_df._service.connections import keep_alive, reason
-from evpn_df._service.feed import Feed
+from evpn_df._service.feeds.connections import keep_alive, reason
+from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.hub import Hub
 
 _READ_BYTES = 64 << 10

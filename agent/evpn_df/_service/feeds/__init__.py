@@ -1,0 +1,1 @@
+"""The sessions over which routes arrive."""
