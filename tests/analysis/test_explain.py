@@ -3,7 +3,7 @@ import json
 import pytest
 
 from evpn_df._analysis import explanation
-from evpn_df._cli.explain_text import explanation_lines
+from evpn_df._cli.text.explain import explanation_lines
 from evpn_df._model.carving_time import carving_time_at
 from evpn_df._model.df_election import BANDWIDTH, PORT_ACTIVE, TIME_SYNC
 from evpn_df._model.events import SourceDown, SourceUp

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from importlib.resources import files
 
 from evpn_df._api.segments import change_from, segment_from
-from evpn_df._cli.render import change_lines, print_state
-from evpn_df._cli.terminal import styled
+from evpn_df._cli.text.segments import change_lines, print_state
+from evpn_df._cli.text.terminal import styled
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, BmpConfig, GrpcConfig
 from evpn_df._model.errors import InputError

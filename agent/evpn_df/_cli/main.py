@@ -7,22 +7,26 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli import (
+from evpn_df._cli.command import Command
+from evpn_df._cli.commands import (
     audit,
     check,
-    control,
     demo,
+    drain,
     elect,
     explain,
+    forget_source,
     generate,
-    live,
     replay,
     serve,
+    set_preference,
+    show,
     simulate,
+    status,
+    watch,
     what_if,
 )
-from evpn_df._cli.command import Command
-from evpn_df._cli.terminal import BAD_INPUT, complain
+from evpn_df._cli.text.terminal import BAD_INPUT, complain
 from evpn_df._model.errors import InputError
 
 app = typer.Typer(
@@ -43,16 +47,16 @@ for command, summary in (
     (generate.generate, "Write a synthetic recording."),
     (serve.serve, "Run the agent."),
     (check.check, "Check a configuration."),
-    (live.show, "Print a running agent's DF state."),
-    (live.watch, "Print that state, then each change."),
-    (live.status, "Print a running agent's mode and feeds."),
+    (show.show, "Print a running agent's DF state."),
+    (watch.watch, "Print that state, then each change."),
+    (status.status, "Print a running agent's mode and feeds."),
     (explain.explain, "Say why a segment or a tag has its DF."),
     (what_if.what_if, "Show what a failure or a change would move."),
     (audit.audit, "Check every segment for faults."),
-    (control.set_preference, "Change a segment's preference or DP."),
-    (control.drain, "Hand the DF role to other PEs."),
-    (control.undrain, "End a drain."),
-    (control.forget_source, "Withdraw the routes of a lost feed."),
+    (set_preference.set_preference, "Change a segment's preference or DP."),
+    (drain.drain, "Hand the DF role to other PEs."),
+    (drain.undrain, "End a drain."),
+    (forget_source.forget_source, "Withdraw the routes of a lost feed."),
 ):
     app.command(cls=Command, short_help=summary)(command)
 

@@ -10,7 +10,7 @@ import typer
 
 from evpn_df._cli.connection import connected
 from evpn_df._cli.recordings import Playback, read_job
-from evpn_df._cli.terminal import paragraph, styled
+from evpn_df._cli.text.terminal import paragraph, styled
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Finding

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evpn_df._cli.options import read, read_tags
-from evpn_df._cli.progress import ProgressBar
-from evpn_df._cli.terminal import warn
+from evpn_df._cli.text.progress import ProgressBar
+from evpn_df._cli.text.terminal import warn
 from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.state import Change

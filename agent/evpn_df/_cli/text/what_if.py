@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from evpn_df._analysis.comparison import Comparison, PeScore
 from evpn_df._analysis.what_if import Effect, SegmentEffect
 from evpn_df._cli.questions import MOST_LISTED, grouped_findings
-from evpn_df._cli.terminal import paragraph, room, styled, table
+from evpn_df._cli.text.terminal import paragraph, room, styled, table
 from evpn_df._model.tags import abridged, count_tags
 from evpn_df._model.text import counted
 

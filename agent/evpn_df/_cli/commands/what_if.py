@@ -8,7 +8,7 @@ from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
 from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, Esis, read, read_esis
 from evpn_df._cli.questions import Recordings, Subject
 from evpn_df._cli.recordings import AddPathChoice, Until
-from evpn_df._cli.terminal import print_json
+from evpn_df._cli.text.terminal import print_json
 from evpn_df._election.one_off import parse_pe
 from evpn_df._model.address import Address, parse_address
 from evpn_df._model.df_election import MAX_PREFERENCE, parse_algorithm
@@ -57,7 +57,7 @@ def what_if(
     """Show which tags a failure or a change would move, without changing anything."""
     from evpn_df._analysis import comparison
     from evpn_df._analysis.what_if import Supposition, suppose
-    from evpn_df._cli.what_if_text import comparison_lines, effect_lines
+    from evpn_df._cli.text.what_if import comparison_lines, effect_lines
 
     supposition = Supposition(
         tuple(read("--fail", each, parse_address) for each in failed or ()),

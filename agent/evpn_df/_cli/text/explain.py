@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from evpn_df._analysis.decision import Decision, Standing
 from evpn_df._analysis.explanation import Event, Excluded, Explanation, OwnElection
 from evpn_df._cli.questions import MOST_LISTED
-from evpn_df._cli.render import move_line, segment_lines
-from evpn_df._cli.terminal import paragraph, styled, table
+from evpn_df._cli.text.segments import move_line, segment_lines
+from evpn_df._cli.text.terminal import paragraph, styled, table
 from evpn_df._election.summary import Signal
 from evpn_df._model.tags import abridged, count_tags
 from evpn_df._model.text import counted, format_time

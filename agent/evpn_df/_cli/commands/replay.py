@@ -11,8 +11,8 @@ import typer
 
 from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, FailOnFindings, ReportFile
 from evpn_df._cli.recordings import AddPathChoice, Until, read_job
-from evpn_df._cli.render import exit_on_findings
-from evpn_df._cli.terminal import BAD_INPUT, complain, warn
+from evpn_df._cli.text.segments import exit_on_findings
+from evpn_df._cli.text.terminal import BAD_INPUT, complain, warn
 from evpn_df._model.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def replay(
     fail_on_findings: FailOnFindings = False,
 ) -> None:
     """Run recordings through the election: what changed, when and why, and the final state."""
-    from evpn_df._cli.replay_output import ReplayOutput
+    from evpn_df._cli.text.replay import ReplayOutput
 
     job = read_job(files, config, tags, until, add_path)._replace(with_changes=bool(report) or not final)
     page = None

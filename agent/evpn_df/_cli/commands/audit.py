@@ -10,7 +10,7 @@ from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
 from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, Esis, read, read_esis
 from evpn_df._cli.questions import Recordings, Subject, grouped_findings
 from evpn_df._cli.recordings import AddPathChoice, Until
-from evpn_df._cli.terminal import print_json, styled, table
+from evpn_df._cli.text.terminal import print_json, styled, table
 from evpn_df._model.text import counted
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from evpn_df._cli.options import AsJson, ReportFile
-from evpn_df._cli.terminal import print_json, warn
+from evpn_df._cli.text.terminal import print_json, warn
 from evpn_df._model.config.document import read_document
 from evpn_df._model.errors import placed
 
@@ -20,7 +20,7 @@ def simulate(
 
     The exit status is 1 if one of the scenario's expectations is not met.
     """
-    from evpn_df._cli.simulate_text import simulation_lines
+    from evpn_df._cli.text.simulate import simulation_lines
     from evpn_df._report.destination import Destination
     from evpn_df._report.html import render
     from evpn_df._report.of_simulation import simulation_report

@@ -10,8 +10,8 @@ from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
 from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags
 from evpn_df._cli.questions import Subject
 from evpn_df._cli.recordings import AddPathChoice, Until
-from evpn_df._cli.render import segment_document
-from evpn_df._cli.terminal import print_json
+from evpn_df._cli.text.segments import segment_document
+from evpn_df._cli.text.terminal import print_json
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.tags import parse_tags
@@ -38,7 +38,7 @@ def explain(
 ) -> None:
     """Explain why a segment, or one of its tags, has the DF that it has."""
     from evpn_df._analysis import explanation
-    from evpn_df._cli.explain_text import explanation_lines
+    from evpn_df._cli.text.explain import explanation_lines
 
     segment = parse_esi(esi)
     tag, files = _tag_and_files(rest or [])

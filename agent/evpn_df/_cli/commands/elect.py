@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from evpn_df._cli.options import AsJson, ConfigFile, FailOnFindings, read, read_tags
-from evpn_df._cli.render import exit_on_findings, print_state
-from evpn_df._cli.terminal import warn
+from evpn_df._cli.text.segments import exit_on_findings, print_state
+from evpn_df._cli.text.terminal import warn
 from evpn_df._election.one_off import elect_once, parse_pe
 from evpn_df._election.summary import summarise
 from evpn_df._model.address import parse_address

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import IO, TYPE_CHECKING
 
 from evpn_df._api.change_summary import ChangeSummary
-from evpn_df._cli.progress import ProgressBar
 from evpn_df._cli.recordings import conclude, pass_on
-from evpn_df._cli.render import change_lines, print_state, state_document
-from evpn_df._cli.terminal import styled, to_json
+from evpn_df._cli.text.progress import ProgressBar
+from evpn_df._cli.text.segments import change_lines, print_state, state_document
+from evpn_df._cli.text.terminal import styled, to_json
 from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.text import printable
 from evpn_df._replay.job import Instalment, Job

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from evpn_df._cli.render import finding_lines
-from evpn_df._cli.terminal import styled, table
+from evpn_df._cli.text.segments import finding_lines
+from evpn_df._cli.text.terminal import styled, table
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import counted, printable
 from evpn_df._simulation.expectations import seconds

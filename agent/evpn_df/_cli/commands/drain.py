@@ -1,4 +1,4 @@
-"""`evpn-df set-preference`, `drain`, `undrain` and `forget-source`."""
+"""`evpn-df drain` and `undrain`."""
 
 from typing import Annotated
 
@@ -6,38 +6,12 @@ import typer
 
 from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
 from evpn_df._cli.options import AsJson
-from evpn_df._cli.render import print_state
-from evpn_df._cli.terminal import print_json
-from evpn_df._model.df_election import MAX_PREFERENCE
+from evpn_df._cli.text.terminal import print_json
 from evpn_df._model.errors import InputError
 from evpn_df._model.text import counted, printable
 
 OneEsi = Annotated[str | None, typer.Argument(metavar="[ESI]", help="The segment.")]
 WholePe = Annotated[bool, typer.Option("--all", help="Every segment of the PE.")]
-
-
-def set_preference(
-    esi: Annotated[str, typer.Argument(metavar="ESI", help="The segment.")],
-    preference: Annotated[
-        int | None,
-        typer.Argument(metavar="[PREFERENCE]", min=0, max=MAX_PREFERENCE, help="The new preference."),
-    ] = None,
-    dont_preempt: Annotated[
-        bool | None, typer.Option("--dp/--no-dp", help="Set or clear Don't Preempt.")
-    ] = None,
-    reset: Annotated[bool, typer.Option("--reset", help="Go back to the configured values.")] = False,
-    agent: AgentAddress = None,
-    as_json: AsJson = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
-) -> None:
-    """Change a segment's preference or DP on a running agent."""
-    from evpn_df._api.segments import segment_from
-
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
-        segment = client.set_preference(esi, preference, dont_preempt=dont_preempt, reset=reset)
-    print_state([segment_from(segment)], as_json)
 
 
 def _target(esi: str | None, whole_pe: bool) -> str | None:
@@ -90,16 +64,3 @@ def undrain(
         print_json({"segment_count": segments})
     else:
         print(f"Undrained {counted(segments, 'segment')}.")
-
-
-def forget_source(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The feed, as `evpn-df status` names it.")],
-    agent: AgentAddress = None,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
-) -> None:
-    """Withdraw the stale routes of a feed that will not come back."""
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
-        client.forget_source(name)
-    print(printable(f"Forgot {name}."))

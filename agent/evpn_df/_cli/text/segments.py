@@ -6,7 +6,7 @@ import typer
 from msgspec.structs import asdict
 
 from evpn_df._api.change_summary import ChangeSummary, MoveSummary
-from evpn_df._cli.terminal import paragraph, print_json, room, styled, table
+from evpn_df._cli.text.terminal import paragraph, print_json, room, styled, table
 from evpn_df._election.summary import LocalSummary, SegmentSummary, Signal
 from evpn_df._model.state import Finding
 from evpn_df._model.tags import abridged, count_tags

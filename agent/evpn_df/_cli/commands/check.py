@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli.terminal import warn
+from evpn_df._cli.text.terminal import warn
 from evpn_df._model.config.agent import load_config
 from evpn_df._model.errors import InputError
 from evpn_df._model.text import counted, printable
