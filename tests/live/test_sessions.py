@@ -1,6 +1,6 @@
 """The options of a session, against a lone bgpd that passes one agent's routes on to another.
 
-FRR 8.4 cannot send ADD-PATH for EVPN, so that is tested in tests/bgp alone.
+FRR 8.4 cannot send ADD-PATH for EVPN, so that is tested in tests/service/feeds/bgp alone.
 """
 
 from support.process import eventually

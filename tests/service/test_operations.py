@@ -251,7 +251,7 @@ def test_the_manual_lists_every_metric_and_the_alerts_use_no_other(page):
 def test_promtool_accepts_the_metrics_and_the_alerts_fire_as_meant(page):
     assert tool("promtool", "check", "metrics", input=page) == ""
     assert "9 rules found" in tool("promtool", "check", "rules", EXAMPLES / "alerts.yml")
-    assert "SUCCESS" in tool("promtool", "test", "rules", ROOT / "tests" / "ops" / "alerts_test.yml")
+    assert "SUCCESS" in tool("promtool", "test", "rules", ROOT / "tests" / "service" / "alerts_test.yml")
 
 
 @needs("systemd-analyze")
