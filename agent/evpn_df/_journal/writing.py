@@ -16,8 +16,9 @@ from time import perf_counter
 from evpn_df._engine.engine import Engine
 from evpn_df._journal.reading import journal_files, journal_path
 from evpn_df._journal.records import JournalEncoder
+from evpn_df._model.backoff import Backoff
+from evpn_df._model.errors import reason
 from evpn_df._model.events import Batch
-from evpn_df._service.feeds.connections import Backoff, reason
 
 _SYNC_SECONDS = 1.0
 _SETTLE_SECONDS = 0.1
@@ -99,7 +100,7 @@ class Recorder:
         retries = Backoff(1.0, 30.0)
         while True:
             if self.problem:
-                await retries.wait()
+                await asyncio.sleep(retries.pause())
                 await self._begin_file()
                 continue
             with suppress(TimeoutError):

@@ -1,6 +1,7 @@
 """The error that bad input raises."""
 
 import difflib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -27,3 +28,12 @@ def quoted(value: object) -> str:
 def nearest(word: str, known: Iterable[str]) -> str:
     """The known word that `word` most resembles."""
     return max(known, key=lambda other: difflib.SequenceMatcher(None, word[:80].lower(), other).ratio())
+
+
+def reason(error: Exception) -> str:
+    """Why a call failed, without the address that asyncio puts in `strerror`."""
+    if not isinstance(error, OSError):
+        return str(error)
+    if error.errno and error.errno > 0:
+        return os.strerror(error.errno)
+    return error.strerror or str(error) or "timed out"

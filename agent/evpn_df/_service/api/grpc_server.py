@@ -15,13 +15,13 @@ from grpc_reflection.v1alpha import reflection
 
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, GrpcConfig, parse_api_address
-from evpn_df._model.errors import InputError
+from evpn_df._model.errors import InputError, reason
 from evpn_df._service.api.calls import Context
 from evpn_df._service.api.control_service import ControlService
 from evpn_df._service.api.feed_service import FeedService, add_feed_service
 from evpn_df._service.api.rights import Right, Rights, guarded
 from evpn_df._service.api.state_service import StateService
-from evpn_df._service.feeds.connections import GRPC_KEEPALIVE, reason
+from evpn_df._service.feeds.connections import GRPC_KEEPALIVE
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.health import HealthService
 from evpn_df.v1 import control_pb2_grpc, state_pb2_grpc

@@ -1,14 +1,12 @@
-"""TCP connections: accepting them, noticing those that died silently, and pacing new attempts."""
+"""TCP connections: accepting them, and noticing those that died silently."""
 
 import asyncio
-import os
-import random
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 
 from evpn_df._model.address import Endpoint
-from evpn_df._model.errors import InputError
+from evpn_df._model.errors import InputError, reason
 
 _IDLE_SECONDS, _PROBE_SECONDS, _PROBES = 15, 5, 3
 _PING_MS = 15_000
@@ -34,15 +32,6 @@ def keep_alive(writer: asyncio.StreamWriter | asyncio.BaseTransport) -> None:
     for name, value in options.items():
         if hasattr(socket, name):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
-
-
-def reason(error: Exception) -> str:
-    """Why a call failed, without the address that asyncio puts in `strerror`."""
-    if not isinstance(error, OSError):
-        return str(error)
-    if error.errno and error.errno > 0:
-        return os.strerror(error.errno)
-    return error.strerror or str(error) or "timed out"
 
 
 @asynccontextmanager
@@ -77,19 +66,3 @@ async def listening(
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-
-
-class Backoff:
-    """Pauses that double up to a ceiling, with jitter so that many agents do not return together."""
-
-    def __init__(self, first: float = 0.25, longest: float = 10.0) -> None:
-        self._first = self._next = first
-        self._longest = longest
-
-    def reset(self) -> None:
-        """Call it once a connection has proved itself, not when it merely opened."""
-        self._next = self._first
-
-    async def wait(self) -> None:
-        pause, self._next = self._next, min(self._next * 2, self._longest)
-        await asyncio.sleep(pause * random.uniform(0.75, 1.0))

@@ -6,10 +6,11 @@ from typing import Protocol, cast
 
 from evpn_df._feeds.bgp.messages import BgpError
 from evpn_df._feeds.bgp.session import BgpSession, State
+from evpn_df._model.errors import reason
 from evpn_df._model.events import Event
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._service.feeds.bgp.rib_out import RibOut
-from evpn_df._service.feeds.connections import keep_alive, reason
+from evpn_df._service.feeds.connections import keep_alive
 
 _SLICE_BYTES = 64 << 10
 """The most that is read, and about the most that is written, before the event loop gets its turn."""

@@ -10,13 +10,13 @@ from evpn_df._feeds.bgp.messages import BgpError, ErrorCode, Open
 from evpn_df._feeds.bgp.session import BgpSession, State
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.address import address_order
+from evpn_df._model.backoff import Backoff
 from evpn_df._model.config.bgp import NeighborConfig
-from evpn_df._model.errors import InputError
+from evpn_df._model.errors import InputError, reason
 from evpn_df._model.events import Event, PeerDown
 from evpn_df._model.routes import Peer
 from evpn_df._service.feeds.bgp.connection import Connection
 from evpn_df._service.feeds.bgp.sockets import connected_socket
-from evpn_df._service.feeds.connections import Backoff, reason
 from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.hub import Hub
 
@@ -68,7 +68,7 @@ class Neighbor:
                 else:
                     await self.adopt(tcp, outgoing=True)
             await self._idle.wait()
-            await self._backoff.wait()
+            await asyncio.sleep(self._backoff.pause())
 
     async def adopt(self, tcp: socket, outgoing: bool) -> None:
         try:

@@ -12,11 +12,11 @@ from evpn_df._model.access import remote_address
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig
 from evpn_df._model.config.bgp import SOURCE_PREFIX, BgpConfig
+from evpn_df._model.errors import reason
 from evpn_df._model.events import CoreState, ForgetSource
 from evpn_df._model.state import Change
 from evpn_df._service.feeds.bgp.neighbor import Neighbor
 from evpn_df._service.feeds.bgp.sockets import listening_socket, read_passwords
-from evpn_df._service.feeds.connections import reason
 from evpn_df._service.hub import AGENT, Hub
 
 _SYNC_POLL_SECONDS = 0.1

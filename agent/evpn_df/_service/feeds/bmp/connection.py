@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from evpn_df._feeds.bgp.update import MALFORMED, AddPath
 from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.tally import Tally
-from evpn_df._model.errors import InputError
+from evpn_df._model.errors import InputError, reason
 from evpn_df._model.events import Event
-from evpn_df._service.feeds.connections import keep_alive, reason
+from evpn_df._service.feeds.connections import keep_alive
 from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.hub import Hub
 

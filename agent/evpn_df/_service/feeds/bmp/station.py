@@ -8,9 +8,11 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._model.access import is_allowed, remote_address
 from evpn_df._model.address import Address, Endpoint
+from evpn_df._model.backoff import Backoff
 from evpn_df._model.config.agent import BmpConfig
+from evpn_df._model.errors import reason
 from evpn_df._service.feeds.bmp.connection import BmpConnection
-from evpn_df._service.feeds.connections import Backoff, listening, reason
+from evpn_df._service.feeds.connections import listening
 from evpn_df._service.hub import Hub
 
 _CONNECT_SECONDS = 10
@@ -100,4 +102,4 @@ class BmpStation:
                 )
                 if await connection.read(reader, writer):
                     backoff.reset()
-            await backoff.wait()
+            await asyncio.sleep(backoff.pause())

@@ -10,9 +10,9 @@ import grpc
 
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
 from evpn_df._feeds.tally import Tally
+from evpn_df._model.backoff import Backoff
 from evpn_df._model.config.gnmi import GnmiConfig
 from evpn_df._model.errors import InputError
-from evpn_df._service.feeds.connections import Backoff
 from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.feeds.gnmi.client import GnmiClient
 from evpn_df._service.hub import Hub
@@ -89,7 +89,7 @@ class _Subscriber:
             # A target that fails just after each dump must not be asked for four a second.
             if self._feed and self._hub.clock.now() - began > _STEADY_SECONDS:
                 backoff.reset()
-            await backoff.wait()
+            await asyncio.sleep(backoff.pause())
 
     async def _connect(self) -> None:
         # The password and the certificates may have been replaced.
