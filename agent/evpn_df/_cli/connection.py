@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from evpn_df._cli.option_groups import OptionGroup
 from evpn_df._cli.options import read
 from evpn_df._model.access import read_authority, read_key_pair
 from evpn_df._model.config.agent import DEFAULT_AGENT, parse_api_address
@@ -45,16 +47,23 @@ TlsKey = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class AgentOptions(OptionGroup):
+    agent: AgentAddress = None
+    tls_ca: TlsCa = None
+    tls_cert: TlsCert = None
+    tls_key: TlsKey = None
+
+
 @contextmanager
-def connected(
-    agent: str | None, ca: Path | None = None, cert: Path | None = None, key: Path | None = None
-) -> Iterator["Client"]:
+def connected(to: AgentOptions) -> Iterator["Client"]:
     """A client whose errors end the command with one message."""
     import grpc
 
     from evpn_df.client import AgentError, Client
 
-    where = read("--agent", agent or DEFAULT_AGENT, parse_api_address)
+    ca, cert, key = to.tls_ca, to.tls_cert, to.tls_key
+    where = read("--agent", to.agent or DEFAULT_AGENT, parse_api_address)
     address = f"unix:{where}" if isinstance(where, Path) else str(where)
     if bool(cert) != bool(key):
         raise InputError("--tls-cert and --tls-key go together")

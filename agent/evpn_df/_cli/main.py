@@ -26,6 +26,7 @@ from evpn_df._cli.commands import (
     watch,
     what_if,
 )
+from evpn_df._cli.option_groups import with_groups_expanded
 from evpn_df._cli.text.terminal import BAD_INPUT, complain
 from evpn_df._model.errors import InputError
 
@@ -58,7 +59,7 @@ for command, summary in (
     (drain.undrain, "End a drain."),
     (forget_source.forget_source, "Withdraw the routes of a lost feed."),
 ):
-    app.command(cls=Command, short_help=summary)(command)
+    app.command(cls=Command, short_help=summary)(with_groups_expanded(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,13 +3,15 @@
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evpn_df._cli.connection import connected
-from evpn_df._cli.recordings import Playback, read_job
+from evpn_df._cli.connection import AgentOptions, connected
+from evpn_df._cli.option_groups import OptionGroup
+from evpn_df._cli.recordings import Playback, ReplayOptions
 from evpn_df._cli.text.terminal import paragraph, styled
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
@@ -30,27 +32,25 @@ MOST_LISTED = 10
 _MOST_ESIS = 3
 
 
-class Subject(NamedTuple):
+@dataclass(frozen=True)
+class Subject(OptionGroup):
     """The options that say which state is meant."""
 
-    files: list[Path] | None
-    config: Path | None
-    tags: str | None
-    until: str | None
-    add_path: str
-    agent: str | None
-    tls: tuple[Path | None, Path | None, Path | None]
+    replay: ReplayOptions
+    live: AgentOptions
 
-    def situation(self, esis: Collection[Esi], past: "Past | None" = None) -> "Situation":
+    def situation(
+        self, files: list[Path] | None, esis: Collection[Esi], past: "Past | None" = None
+    ) -> "Situation":
         """`esis` are the only segments that are needed, if any are given."""
         from evpn_df._analysis.situation import Past, Situation
 
-        if not self.files:
+        if not files:
             return self._live(esis)
-        if self.agent and self.agent != os.environ.get("EVPN_DF_AGENT"):
+        if self.live.agent and self.live.agent != os.environ.get("EVPN_DF_AGENT"):
             raise InputError("give recordings or --agent, not both")
         past = past or Past()
-        playback = Playback(self.files, self.config, self.tags, self.until, self.add_path)
+        playback = Playback(files, self.replay)
         past.follow(playback.changes())
         return Situation(playback.engine, past)
 
@@ -60,10 +60,10 @@ class Subject(NamedTuple):
         from evpn_df._journal.reading import read_checkpoint
         from evpn_df._replay.replay import Replay
 
-        if self.until is not None:
+        if self.replay.until is not None:
             raise InputError("--until needs a recording: a running agent has only its present state")
-        job = read_job([], self.config, self.tags, None, self.add_path)
-        with connected(self.agent, *self.tls) as client:
+        job = self.replay.job([])
+        with connected(self.live) as client:
             checkpoint = read_checkpoint(client.export_state(esis=esis))
         replay, past = Replay(job.config, job.tags, checkpoint.time), Past()
         past.follow(replay.run([checkpoint]))

@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evpn_df._cli.options import read, read_tags
+from evpn_df._cli.option_groups import OptionGroup
+from evpn_df._cli.options import ConfigFile, DefaultTags, read, read_tags
 from evpn_df._cli.text.progress import ProgressBar
 from evpn_df._cli.text.terminal import warn
 from evpn_df._model.config.agent import load_config
@@ -28,20 +30,24 @@ AddPathChoice = Annotated[
 ]
 
 
-def read_job(
-    files: list[Path], config: Path | None, tags: str | None, until: str | None, add_path: str
-) -> "Job":
-    from evpn_df._feeds.bgp.update import AddPath
-    from evpn_df._replay.job import Job
+@dataclass(frozen=True)
+class ReplayOptions(OptionGroup):
+    config: ConfigFile = None
+    tags: DefaultTags = None
+    until: Until = None
+    add_path: AddPathChoice = "auto"
 
-    if add_path.lower() not in tuple(AddPath):
-        raise InputError(f"--add-path: {quoted(add_path)} is not one of {', '.join(AddPath)}")
-    settings = load_config(config).election() if config else None
-    for message in settings.warnings() if settings else ():
-        warn(f"{config}: {message}")
-    return Job(
-        tuple(files), settings, read_tags(tags), read("--until", until, parse_time), AddPath(add_path.lower())
-    )
+    def job(self, files: list[Path]) -> "Job":
+        from evpn_df._feeds.bgp.update import AddPath
+        from evpn_df._replay.job import Job
+
+        if self.add_path.lower() not in tuple(AddPath):
+            raise InputError(f"--add-path: {quoted(self.add_path)} is not one of {', '.join(AddPath)}")
+        settings = load_config(self.config).election() if self.config else None
+        for message in settings.warnings() if settings else ():
+            warn(f"{self.config}: {message}")
+        tags, until = read_tags(self.tags), read("--until", self.until, parse_time)
+        return Job(tuple(files), settings, tags, until, AddPath(self.add_path.lower()))
 
 
 def pass_on(reading: "Reading") -> None:
@@ -65,17 +71,10 @@ def conclude(job: "Job", reading: "Reading", any_segment: bool, prefix: str = ""
 class Playback:
     """One pass over some recordings. The options are checked at once, and the files as `changes` is read."""
 
-    def __init__(
-        self,
-        files: list[Path],
-        config: Path | None,
-        tags: str | None,
-        until: str | None,
-        add_path: str = "auto",
-    ) -> None:
+    def __init__(self, files: list[Path], options: ReplayOptions) -> None:
         from evpn_df._replay.job import Run
 
-        self._job = read_job(files, config, tags, until, add_path)
+        self._job = options.job(files)
         self._run = Run(self._job)
 
     @property

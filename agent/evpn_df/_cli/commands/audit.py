@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
-from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, Esis, read, read_esis
+from evpn_df._cli.options import AsJson, Esis, read, read_esis
 from evpn_df._cli.questions import Recordings, Subject, grouped_findings
-from evpn_df._cli.recordings import AddPathChoice, Until
 from evpn_df._cli.text.terminal import print_json, styled, table
 from evpn_df._model.text import counted
 
@@ -33,15 +31,9 @@ def audit(
         typer.Option(metavar="KIND", help="A kind of finding that does not fail the audit. May be repeated."),
     ] = None,
     esis: Esis = None,
-    config: ConfigFile = None,
-    tags: DefaultTags = None,
-    until: Until = None,
-    add_path: AddPathChoice = "auto",
+    *,
+    subject: Subject,
     as_json: AsJson = False,
-    agent: AgentAddress = None,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
 ) -> None:
     """Check every segment for faults, and exit with status 1 if there is one."""
     from evpn_df._analysis import audit as auditing
@@ -52,8 +44,7 @@ def audit(
     }
     outputs = [read("--verdict", each, parse_router_output) for each in verdicts or ()]
     wanted = read_esis(esis)
-    subject = Subject(files, config, tags, until, add_path, agent, (tls_ca, tls_cert, tls_key))
-    situation = subject.situation(wanted)
+    situation = subject.situation(files, wanted)
     local = situation.rules.config.local
     result = auditing.audit(
         situation, read_verdicts(outputs, local.address if local else None), wanted, ignored

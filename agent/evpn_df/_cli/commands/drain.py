@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import AsJson
 from evpn_df._cli.text.terminal import print_json
 from evpn_df._model.errors import InputError
@@ -23,18 +23,16 @@ def _target(esi: str | None, whole_pe: bool) -> str | None:
 def drain(
     esi: OneEsi = None,
     whole_pe: WholePe = False,
-    agent: AgentAddress = None,
     as_json: AsJson = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Hand the DF role to other PEs before maintenance.
 
     The exit status is 1 if on some segment it cannot be moved. The drain stays in force all the same.
     """
     target = _target(esi, whole_pe)
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         outcome = client.drain(target)
     if as_json:
         obstacles = [{"esi": each.esi, "reason": each.reason} for each in outcome.obstacles]
@@ -50,15 +48,13 @@ def drain(
 def undrain(
     esi: OneEsi = None,
     whole_pe: WholePe = False,
-    agent: AgentAddress = None,
     as_json: AsJson = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """End a drain."""
     target = _target(esi, whole_pe)
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         segments = client.undrain(target).segment_count
     if as_json:
         print_json({"segment_count": segments})

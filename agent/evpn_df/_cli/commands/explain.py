@@ -6,10 +6,8 @@ from typing import Annotated
 import typer
 from msgspec.structs import asdict
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
-from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags
+from evpn_df._cli.options import AsJson
 from evpn_df._cli.questions import Subject
-from evpn_df._cli.recordings import AddPathChoice, Until
 from evpn_df._cli.text.segments import segment_document
 from evpn_df._cli.text.terminal import print_json
 from evpn_df._model.errors import InputError, quoted
@@ -26,15 +24,9 @@ def explain(
             help="One tag, then recordings as for replay. With no recording, a running agent is asked.",
         ),
     ] = None,
-    config: ConfigFile = None,
-    tags: DefaultTags = None,
-    until: Until = None,
-    add_path: AddPathChoice = "auto",
+    *,
+    subject: Subject,
     as_json: AsJson = False,
-    agent: AgentAddress = None,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
 ) -> None:
     """Explain why a segment, or one of its tags, has the DF that it has."""
     from evpn_df._analysis import explanation
@@ -42,9 +34,8 @@ def explain(
 
     segment = parse_esi(esi)
     tag, files = _tag_and_files(rest or [])
-    subject = Subject(files, config, tags, until, add_path, agent, (tls_ca, tls_cert, tls_key))
     answer = explanation.explain(
-        subject.situation([segment], explanation.past_for(segment, tag)), segment, tag
+        subject.situation(files, [segment], explanation.past_for(segment, tag)), segment, tag
     )
     if as_json:
         print_json(

@@ -4,18 +4,16 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._model.text import printable
 
 
 def forget_source(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The feed, as `evpn-df status` names it.")],
-    agent: AgentAddress = None,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Withdraw the stale routes of a feed that will not come back."""
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         client.forget_source(name)
     print(printable(f"Forgot {name}."))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, FailOnFindings, ReportFile
-from evpn_df._cli.recordings import AddPathChoice, Until, read_job
+from evpn_df._cli.options import AsJson, FailOnFindings, ReportFile
+from evpn_df._cli.recordings import ReplayOptions
 from evpn_df._cli.text.segments import exit_on_findings
 from evpn_df._cli.text.terminal import BAD_INPUT, complain, warn
 from evpn_df._model.errors import InputError
@@ -28,10 +28,8 @@ def replay(
             metavar="FILE...", help="BMP, MRT, pcap, pcapng, JSON Lines or a journal; - is standard input."
         ),
     ],
-    config: ConfigFile = None,
-    tags: DefaultTags = None,
-    until: Until = None,
-    add_path: AddPathChoice = "auto",
+    *,
+    options: ReplayOptions,
     final: Annotated[
         bool, typer.Option("--final", help="Print only the final state, without the changes.")
     ] = False,
@@ -53,14 +51,14 @@ def replay(
     """Run recordings through the election: what changed, when and why, and the final state."""
     from evpn_df._cli.text.replay import ReplayOutput
 
-    job = read_job(files, config, tags, until, add_path)._replace(with_changes=bool(report) or not final)
+    job = options.job(files)._replace(with_changes=bool(report) or not final)
     page = None
     if report:
         from evpn_df._cli.replay_page import ReplayPage
 
         if separately:
             raise InputError("--report makes one page of one replay: leave out --separately")
-        page = ReplayPage(report, files, config, tags, until)
+        page = ReplayPage(report, files, options.config, options.tags, options.until)
     work = [job._replace(files=(file,)) for file in files] if separately else [job]
     # Routes make no reference cycles, and looking for some among millions of them takes a tenth of the time.
     gc.set_threshold(200_000)

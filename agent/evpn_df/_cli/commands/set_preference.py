@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import AsJson
 from evpn_df._cli.text.segments import print_state
 from evpn_df._model.df_election import MAX_PREFERENCE
@@ -20,15 +20,13 @@ def set_preference(
         bool | None, typer.Option("--dp/--no-dp", help="Set or clear Don't Preempt.")
     ] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Go back to the configured values.")] = False,
-    agent: AgentAddress = None,
     as_json: AsJson = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Change a segment's preference or DP on a running agent."""
     from evpn_df._api.segments import segment_from
 
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         segment = client.set_preference(esi, preference, dont_preempt=dont_preempt, reset=reset)
     print_state([segment_from(segment)], as_json)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import AsJson, Esis, FailOnFindings, read, read_esis
 from evpn_df._cli.text.segments import exit_on_findings, print_state
 from evpn_df._cli.text.terminal import warn
@@ -22,20 +22,18 @@ def check_filter(esis: list[str] | None, tags: str) -> None:
 
 
 def show(
-    agent: AgentAddress = None,
     esis: Esis = None,
     tags: Tags = "",
     as_json: AsJson = False,
     fail_on_findings: FailOnFindings = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Print a running agent's DF state."""
     from evpn_df._api.segments import segment_from
 
     check_filter(esis, tags)
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         segments = [segment_from(each) for each in client.list_segments(esis=esis or (), tags=tags)]
     with_tags = f" with any of the tags {tags}" if tags else ""
     for esi in sorted(set(read_esis(esis)).difference(each.esi for each in segments)):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import AsJson
 from evpn_df._cli.text.terminal import print_json, table
 from evpn_df._model.text import printable
@@ -12,16 +12,14 @@ if TYPE_CHECKING:
 
 
 def status(
-    agent: AgentAddress = None,
     as_json: AsJson = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Print a running agent's mode and the state of its feeds."""
     from evpn_df.v1.state_pb2 import SourceState
 
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         answer = client.status()
     sources = [
         {

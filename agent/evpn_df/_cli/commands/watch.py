@@ -9,7 +9,7 @@ import typer
 from msgspec.structs import asdict
 
 from evpn_df._cli.commands.show import Tags, check_filter
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey, connected
+from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import Esis
 from evpn_df._cli.text.segments import (
     change_lines,
@@ -25,20 +25,18 @@ if TYPE_CHECKING:
 
 
 def watch(
-    agent: AgentAddress = None,
     esis: Esis = None,
     tags: Tags = "",
     as_json: Annotated[
         bool, typer.Option("--json", help="Print a line of JSON for the state and each change.")
     ] = False,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
+    *,
+    agent: AgentOptions,
 ) -> None:
     """Print a running agent's DF state, then each change as it happens."""
     check_filter(esis, tags)
     lost = partial(warn, "the agent has gone, so what is above may be out of date; waiting for it")
-    with connected(agent, tls_ca, tls_cert, tls_key) as client:
+    with connected(agent) as client:
         _follow(client.watch_segments(esis=esis or (), tags=tags, on_lost=lost), as_json)
 
 

@@ -4,10 +4,8 @@ from typing import Annotated
 
 import typer
 
-from evpn_df._cli.connection import AgentAddress, TlsCa, TlsCert, TlsKey
-from evpn_df._cli.options import AsJson, ConfigFile, DefaultTags, Esis, read, read_esis
+from evpn_df._cli.options import AsJson, Esis, read, read_esis
 from evpn_df._cli.questions import Recordings, Subject
-from evpn_df._cli.recordings import AddPathChoice, Until
 from evpn_df._cli.text.terminal import print_json
 from evpn_df._election.one_off import parse_pe
 from evpn_df._model.address import Address, parse_address
@@ -40,19 +38,13 @@ def what_if(
         typer.Option("--compare", help="Compare all algorithms for balance, and for churn on a failure."),
     ] = False,
     esis: Esis = None,
-    config: ConfigFile = None,
-    tags: DefaultTags = None,
-    until: Until = None,
-    add_path: AddPathChoice = "auto",
+    *,
+    subject: Subject,
     as_json: AsJson = False,
     fail_on_findings: Annotated[
         bool,
         typer.Option("--fail-on-findings", help="Exit with status 1 if the change brings a new finding."),
     ] = False,
-    agent: AgentAddress = None,
-    tls_ca: TlsCa = None,
-    tls_cert: TlsCert = None,
-    tls_key: TlsKey = None,
 ) -> None:
     """Show which tags a failure or a change would move, without changing anything."""
     from evpn_df._analysis import comparison
@@ -72,8 +64,7 @@ def what_if(
     if compare and fail_on_findings:
         raise InputError("--fail-on-findings needs a change to judge, and --compare makes none")
     wanted = read_esis(esis)
-    subject = Subject(files, config, tags, until, add_path, agent, (tls_ca, tls_cert, tls_key))
-    situation = subject.situation(wanted)
+    situation = subject.situation(files, wanted)
     if compare:
         scores = comparison.compare(situation, wanted)
         print_json(scores) if as_json else print("\n".join(comparison_lines(scores)))
