@@ -5,6 +5,7 @@ import logging
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from math import inf
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
@@ -47,11 +48,21 @@ class Hub:
         self.instance_id = uuid.uuid4().hex
         self.sequence = 0
         """The number of the last change."""
+        self.hold_time = inf
+        """The shortest of the BGP sessions over which the agent advertises."""
         self._listeners: list[Listener] = []
         self._connected: dict[str, Feed] = {}
         self._clock_offset: float | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline: float | None = None
+
+    @property
+    def lease(self) -> float:
+        """For how many seconds from now a role may be acted on without another word from the agent.
+
+        A neighbor gives up a hold time after the last keepalive, which may be a third of that ago.
+        """
+        return min(self.engine.rules.config.timers.lease, self.hold_time / 2)
 
     def submit(self, source: str, events: Sequence[Event]) -> list[Refusal]:
         """Apply one batch, and tell the listeners what it changed. A listener must not call this directly."""

@@ -109,6 +109,7 @@ class Timers(Struct, frozen=True, kw_only=True):
     skew: Seconds = 0.010
     sync: Seconds = 10.0
     startup: Seconds = 60.0
+    lease: Annotated[float, Meta(ge=0.5, le=86400)] = 3.0
 
 
 class Compatibility(Struct, frozen=True, kw_only=True):

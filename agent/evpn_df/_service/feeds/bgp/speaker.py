@@ -5,6 +5,7 @@ import logging
 import socket
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
+from math import inf
 
 from evpn_df._feeds.bgp.session import own_open
 from evpn_df._feeds.tally import Tally
@@ -105,6 +106,8 @@ class _Speaker:
         if not self._advertise:
             return
         engine = self._hub.engine
+        sessions = (each.established.session for each in self.neighbors.values() if each.established)
+        self._hub.hold_time = min((each.hold_time or inf for each in sessions), default=inf)
         sources = [each.config.source for each in self.neighbors.values() if each.established]
         heard = any(map(engine.is_synced, sources))
         if heard != engine.core_up:
