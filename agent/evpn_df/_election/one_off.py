@@ -23,6 +23,7 @@ from evpn_df._model.df_election import (
 )
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import Esi
+from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.profiles import PeConfig, parse_profile
 from evpn_df._model.state import Candidate, SegmentState, TagSource
 from evpn_df._model.tags import ALL_VLANS, TagSet
@@ -55,11 +56,18 @@ class Pe(Struct, frozen=True):
     profile: str | None = None
 
 
-def parse_pe(text: str) -> Pe:
+def parse_pe(text: str, names: Names = NO_NAMES) -> Pe:
     address, *options = (part.strip() for part in text.split(","))
-    pe = Pe(address)
+    pe, given = Pe(names.address(address) if names.pes else address), set()
     for option in filter(None, options):
         key, equals, value = (part.strip() for part in option.lower().partition("="))
+        if equals and key in given:
+            raise InputError(f"{key} is given twice in {quoted(text)}: give it once")
+        if option.isdigit():
+            raise InputError(
+                f"{quoted(option)} in {quoted(text)} has no key: write preference=N, with no comma in the number"
+            )
+        given.add(key)
         if key in _FLAGS and not equals:
             pe = replace(pe, **{_FLAGS[key]: True})
         elif key == "preference" and value.isascii() and value.isdigit() and len(value) < 20:

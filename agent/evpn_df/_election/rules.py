@@ -34,8 +34,9 @@ class Rules:
         self.config = config
         self.services = service_map(config.services)
         self.segments = {segment.esi: segment for segment in config.segments}
+        self.names = config.names()
         self.vendors: Vendors | None = None
-        if config.pes:
+        if not all(pe.only_names for pe in config.pes):
             strict = replace(config.compatibility, ignore_capability_mismatch=False)
             self.vendors = Vendors(config, Rules(replace(config, pes=(), compatibility=strict)).ballot)
 

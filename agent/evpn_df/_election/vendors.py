@@ -46,7 +46,9 @@ class Vendors:
     """`ballot` makes an election under the configuration, but with every capability bit compared."""
 
     def __init__(self, config: Config, ballot: Callable[[Esi, tuple[Candidate, ...], bytes], Ballot]) -> None:
-        self._profiles = {pe.address: (pe.name, pe.traits()) for pe in config.pes}
+        self._profiles = {
+            pe.address: (pe.profile_name, pe.traits()) for pe in config.pes if not pe.only_names
+        }
         self._services = config.services
         self._observer = config.local is None
         self._ballot = ballot

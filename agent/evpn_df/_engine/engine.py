@@ -18,6 +18,7 @@ from evpn_df._model.checkpoint import Checkpoint, LocalMemory, PeMemory
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
+from evpn_df._model.names import Names
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._model.state import Cause, Change, SegmentState, SourceState, SourceStatus
 
@@ -85,6 +86,10 @@ class Engine:
     def states(self) -> list[SegmentState]:
         """By ESI."""
         return [state for esi in sorted(self._segments) if (state := self._segments[esi].state)]
+
+    @property
+    def names(self) -> Names:
+        return self.rules.names
 
     def sources(self) -> list[SourceStatus]:
         return self._sources.statuses()

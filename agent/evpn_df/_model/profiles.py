@@ -77,9 +77,10 @@ def parse_profile(text: str) -> str:
 
 
 class PeConfig(Struct, frozen=True, kw_only=True):
-    """A `[[pe]]`: how one PE is known to behave. The keys after `profile` replace that profile's traits."""
+    """A `[[pe]]`: what one PE is called, and how it behaves. The keys after `profile` replace that profile's traits."""
 
     address: Address
+    name: str = ""
     profile: str = "rfc"
     elects_on: Number | None = None
     algorithms: tuple[Algorithm, ...] | None = None
@@ -91,11 +92,16 @@ class PeConfig(Struct, frozen=True, kw_only=True):
         parse_profile(self.profile)
 
     @property
-    def name(self) -> str:
+    def profile_name(self) -> str:
         return parse_profile(self.profile)
 
+    @property
+    def only_names(self) -> bool:
+        """Naming a PE says nothing of how it elects."""
+        return bool(self.name) and self == PeConfig(address=self.address, name=self.name)
+
     def traits(self) -> Profile:
-        profile = PROFILES[self.name]
+        profile = PROFILES[self.profile_name]
         if self.elects_on is not None:
             profile = replace(profile, elects_on=self.elects_on, unproven=False, hashes_number=True)
         if self.ignores is not None:

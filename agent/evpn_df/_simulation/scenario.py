@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import asdict, fields
+from msgspec.structs import fields
 
 from evpn_df._election.core import MAX_PES
 from evpn_df._model.address import Address, parse_address
@@ -65,7 +65,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     tracks: tuple[Track, ...] | None = field(default=None, name="track")
 
     def applied_to(self, segment: SegmentConfig) -> SegmentConfig:
-        own = asdict(self)
+        own = {key: getattr(self, key) for key in Settings.__struct_fields__}
         values: dict[str, Any] = {
             each.name: getattr(segment, each.name) if own.get(each.name) is None else own[each.name]
             for each in fields(SegmentConfig)
@@ -78,7 +78,6 @@ class Member(Settings, frozen=True, kw_only=True):
 
 
 class Segment(SegmentConfig, frozen=True, kw_only=True):
-    name: str = ""
     members: tuple[Member, ...] = field(default=(), name="pe")
     """With none, every PE is attached."""
 

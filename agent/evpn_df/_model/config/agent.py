@@ -12,6 +12,7 @@ from evpn_df._model.config.document import read_document
 from evpn_df._model.config.election import Config
 from evpn_df._model.config.gnmi import GnmiConfig, check_targets
 from evpn_df._model.errors import InputError, quoted
+from evpn_df._model.names import check_names
 from evpn_df._model.tags import TagSet
 
 DEFAULT_AGENT = "127.0.0.1:8584"
@@ -81,6 +82,8 @@ class AgentConfig(Config, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_names("pe", (pe.name for pe in self.pes))
+        check_names("segment", (segment.name for segment in self.segments))
         check_targets(self.gnmi, is_pe=self.local is not None)
         if self.bgp and self.bgp.advertise and not self.local:
             raise InputError("bgp.advertise needs a [local] table: an observer has no routes of its own")

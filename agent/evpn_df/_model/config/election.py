@@ -15,6 +15,7 @@ from evpn_df._model.address import Address, address_from_octets, address_octets
 from evpn_df._model.df_election import DEFAULT_PREFERENCE, MAX_PREFERENCE, PREFERENCE_ALGORITHMS, Algorithm
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
+from evpn_df._model.names import Names
 from evpn_df._model.profiles import PeConfig
 from evpn_df._model.services import Service, service_map
 from evpn_df._model.tags import ALL_VLANS, TagSet, check_electable
@@ -68,6 +69,7 @@ class Track(Struct, frozen=True, kw_only=True):
 
 class SegmentConfig(Struct, frozen=True, kw_only=True):
     esi: Esi
+    name: str = ""
     tags: TagSet | None = None
     algorithm: Algorithm = Algorithm.MODULO
     preference: Preference = DEFAULT_PREFERENCE
@@ -198,15 +200,23 @@ class Config(Struct, frozen=True, kw_only=True):
                         "[[service]] a route_target, a vni (with VXLAN) or an evi (up to 65535) of its own"
                     )
 
+    def names(self) -> Names:
+        return Names(
+            {pe.address: pe.name for pe in self.pes if pe.name},
+            {segment.esi: segment.name for segment in self.segments if segment.name},
+        )
+
     def warnings(self) -> list[str]:
         """Settings that are valid but have no effect."""
         found = []
         if self.local and not self.segments:
             found.append("[local] is set but there is no [[segment]], so nothing is elected")
         for segment in () if self.local else self.segments:
-            if segment != SegmentConfig(esi=segment.esi, tags=segment.tags, overrides=segment.overrides):
+            if segment != SegmentConfig(
+                esi=segment.esi, name=segment.name, tags=segment.tags, overrides=segment.overrides
+            ):
                 found.append(
-                    f"segment {segment.esi}: without [local], only esi, tags and override have an effect"
+                    f"segment {segment.esi}: without [local], only esi, name, tags and override have an effect"
                 )
         for segment in self.segments if self.local else ():
             by_preference = segment.algorithm in PREFERENCE_ALGORITHMS or (
