@@ -16,6 +16,7 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
+from evpn_df._api.lease import LapsedError, LeasedCall
 from evpn_df._model.config.agent import DEFAULT_AGENT
 from evpn_df.v1 import (
     control_pb2,
@@ -137,11 +138,13 @@ class Client:
 
         When a subscription that has begun is lost, the client calls `on_lost`, waits for the agent and
         subscribes again. A new snapshot and marker then follow, and replace all that came before.
+        Without `resubscribe` the iteration ends, or raises `AgentError`, instead.
+
+        An agent that is silent for its lease counts as lost, if there is one of those ways to say so.
+        `on_lost` is called on the iterating thread, so do not keep that busy for long.
         """
         request = state_pb2.WatchSegmentsRequest(filter=_filter(esis, tags), compact=compact)
-        return self._watch(
-            lambda wait: self._state.WatchSegments(request, wait_for_ready=wait), resubscribe, on_lost
-        )
+        return self._watch(self._state.WatchSegments, request, resubscribe, on_lost)
 
     def watch_advertisements(
         self,
@@ -153,9 +156,7 @@ class Client:
     ) -> Iterator[state_pb2.WatchAdvertisementsResponse]:
         """The routes to announce and withdraw. It resubscribes as `watch_segments` does."""
         request = state_pb2.WatchAdvertisementsRequest(filter=_filter(esis, tags))
-        return self._watch(
-            lambda wait: self._state.WatchAdvertisements(request, wait_for_ready=wait), resubscribe, on_lost
-        )
+        return self._watch(self._state.WatchAdvertisements, request, resubscribe, on_lost)
 
     def publish(self, source: str, events: Iterable[feed_pb2.Event]) -> feed_pb2.PublishResponse:
         """Add one batch to what the source has said before. Look at the response's `refusals`."""
@@ -220,15 +221,18 @@ class Client:
 
     def _watch(
         self,
-        subscribe: Callable[[bool], Iterator[_Response]],
+        subscribe: Callable[..., Iterator[_Response]],
+        request: state_pb2.WatchSegmentsRequest | state_pb2.WatchAdvertisementsRequest,
         resubscribe: bool,
         on_lost: Callable[[], object] | None,
     ) -> Iterator[_Response]:
+        request.lease = on_lost is not None or not resubscribe
         begun = False
         while not self._closed:
             heard = False
             try:
-                for response in self._stream(subscribe(begun)):
+                call = subscribe(request, wait_for_ready=begun)
+                for response in self._stream(LeasedCall(call) if request.lease else call):
                     begun = heard = True
                     yield response
             except AgentError as error:
@@ -251,6 +255,9 @@ class Client:
     def _errors(self) -> Iterator[None]:
         try:
             yield
+        except LapsedError as error:
+            message = f"no agent answers at {self._address}: {error}"
+            raise AgentError(grpc.StatusCode.UNAVAILABLE, message) from None
         except grpc.RpcError as error:
             message = error.details() or error.code().name
             if error.code() is grpc.StatusCode.UNAVAILABLE:

@@ -2,9 +2,11 @@
 
 import re
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
+from operator import itemgetter
 from typing import Self
 
 from msgspec import Struct
@@ -13,9 +15,12 @@ from evpn_df._model.errors import InputError, quoted
 
 MAX_TAG = 0xFFFFFFFF
 MAX_TAGS_PER_SEGMENT = 1 << 20
+MAX_REQUEST_CHARACTERS = 1 << 18
 
 _DASH = re.compile(r" ?(?:-|\u2013|\.\.) ?")
 _ITEM = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
+_MANY_RANGES = 64
+_FIRST, _LAST = itemgetter(0), itemgetter(1)
 
 
 class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
@@ -55,7 +60,7 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
 
     def packed(self) -> bytes:
         """The ranges as the C core takes them: pairs of native 32-bit numbers."""
-        return array("I", chain.from_iterable(self.ranges)).tobytes()
+        return _pack_long(self) if len(self.ranges) > _MANY_RANGES else _pack(self)
 
     @property
     def count(self) -> int:
@@ -89,16 +94,15 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
         return self & other._complement()
 
     def __and__(self, other: Self) -> Self:
-        common = []
-        mine = theirs = 0
-        while mine < len(self.ranges) and theirs < len(other.ranges):
-            (first, last), (other_first, other_last) = self.ranges[mine], other.ranges[theirs]
-            if max(first, other_first) <= min(last, other_last):
-                common.append((max(first, other_first), min(last, other_last)))
-            if last < other_last:
-                mine += 1
-            else:
-                theirs += 1
+        """It steps through the shorter list only."""
+        few, many = sorted((self.ranges, other.ranges), key=len)
+        common: list[tuple[int, int]] = []
+        for first, last in few:
+            start = bisect_left(many, first, key=_LAST)
+            if met := list(many[start : bisect_right(many, last, start, key=_FIRST)]):
+                met[0] = max(first, met[0][0]), met[0][1]
+                met[-1] = met[-1][0], min(last, met[-1][1])
+                common += met
         return type(self)(tuple(common))
 
     def _complement(self) -> Self:
@@ -106,6 +110,13 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
         lasts = [*(first - 1 for first, _ in self.ranges), MAX_TAG]
         return type(self)(tuple(gap for gap in zip(firsts, lasts, strict=True) if gap[0] <= gap[1]))
 
+
+def _pack(tags: TagSet) -> bytes:
+    return array("I", chain.from_iterable(tags.ranges)).tobytes()
+
+
+_pack_long = lru_cache(maxsize=32)(_pack)
+"""A filter is applied to one segment after another."""
 
 NO_TAGS = TagSet()
 ALL_VLANS = TagSet(((1, 4094),))
@@ -118,6 +129,16 @@ def parse_tags(text: str) -> TagSet:
     if not tags:
         raise InputError("the tag list is empty: expected a list such as 1-100,200")
     return tags
+
+
+def check_request_length(text: str) -> str:
+    """Refuse a tag list from the network that would take long to read."""
+    if len(text) > MAX_REQUEST_CHARACTERS:
+        raise InputError(
+            f"the tag list has {len(text):,} characters and the most is {MAX_REQUEST_CHARACTERS:,}: "
+            "use ranges, or several requests"
+        )
+    return text
 
 
 def check_electable(tags: TagSet) -> TagSet:

@@ -5,6 +5,7 @@ import gc
 import logging
 import resource
 import signal
+import sys
 from collections.abc import Callable
 from typing import Literal
 
@@ -15,6 +16,8 @@ from evpn_df._service.telemetry.logs import logging_to_stderr
 from evpn_df._service.telemetry.supervisor import feed_watchdog, notify
 
 _OPEN_FILES = 8192
+_SWITCH_SECONDS = 0.0005
+"""While a thread reads a configuration or writes metrics, each system call of the loop costs this much more."""
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,7 @@ def run_process(
 ) -> None:
     """Run until SIGTERM or SIGINT. SIGHUP loads the configuration again."""
     _allow_more_files()
+    sys.setswitchinterval(_SWITCH_SECONDS)
     with logging_to_stderr(log_level, log_format):
         asyncio.run(_run(load))
 

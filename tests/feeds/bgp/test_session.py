@@ -154,6 +154,13 @@ def test_a_neighbor_that_talks_but_never_reads_is_dropped_after_two_hold_times()
     assert notified(session) == (8, 0)
 
 
+def test_an_agent_that_stood_still_for_the_hold_time_is_not_fooled_by_keepalives_that_waited():
+    session = established(hold_time=9)
+    session.receive(wire.KEEPALIVE, 9)
+    session.handle_timer(9)
+    assert notified(session) == (8, 0)
+
+
 def test_a_hold_time_of_zero_has_no_timers():
     assert established(wire.open_message(hold_time=0)).deadline() is None
 

@@ -195,6 +195,10 @@ class BgpSession:
             return
         if now >= self._heard + self.hold_time:
             self.end(BgpError(f"nothing was heard for {self.hold_time:g} s", ErrorCode.HOLD_TIMER_EXPIRED))
+        elif now >= self._spoke + self.hold_time:
+            # The neighbor has dropped our routes, though its NOTIFICATION may never get here.
+            why = f"the agent stood still, and sent no keepalive for {now - self._spoke:.0f} s"
+            self.end(BgpError(why, ErrorCode.SEND_HOLD_TIMER_EXPIRED))
         elif self.blocked_since is not None and (blocked := now - self.blocked_since) >= 2 * self.hold_time:
             why = f"the neighbor has read nothing for {blocked:.0f} s"  # RFC 9687
             self.end(BgpError(why, ErrorCode.SEND_HOLD_TIMER_EXPIRED))

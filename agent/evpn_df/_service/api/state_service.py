@@ -1,8 +1,8 @@
 """StateService: reading and watching DF state and advertisement decisions."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from importlib.metadata import version
+from operator import attrgetter
 from typing import TypeVar
 
 import grpc
@@ -12,17 +12,20 @@ from evpn_df._election.narrowing import narrowed_state
 from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.esi import parse_esi
 from evpn_df._model.state import Change
-from evpn_df._model.tags import TagSet
 from evpn_df._service.api.backlog import Backlog, Notice
 from evpn_df._service.api.calls import Context, refusing
+from evpn_df._service.api.outlet import Outlet, Response
 from evpn_df._service.api.updates import SegmentMessages, Selection, pack_advertisements
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.health import awaited
+from evpn_df._service.turns import Lane, Turn
 from evpn_df.v1 import state_pb2, state_pb2_grpc
 
 _EXPORT_BYTES = 512 << 10
+_ESI = attrgetter("esi")
 
 _Message = TypeVar("_Message", state_pb2.WatchSegmentsResponse, state_pb2.WatchAdvertisementsResponse)
+_Pack = Callable[[Iterable[Notice], Selection, state_pb2.Phase.ValueType, Turn], AsyncIterator[Response]]
 
 
 class StateService(state_pb2_grpc.StateServiceServicer):
@@ -35,6 +38,8 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         self._hub = hub
         self._backlogs: set[Backlog] = set()
         self._segment_messages = SegmentMessages()
+        # Apart, so that a data plane does not queue behind those who only ask.
+        self._news, self._questions = Lane(), Lane()
 
     @property
     def subscribers(self) -> int:
@@ -45,24 +50,26 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         for backlog in self._backlogs:
             backlog.close()
 
-    def _snapshot(self, selection: Selection) -> list[Notice]:
-        engine = self._hub.engine
-        states = (
-            engine.states()
-            if selection.esis is None
-            else filter(None, map(engine.state, sorted(selection.esis)))
-        )
-        return [
-            Notice(self._hub.sequence, Change(engine.now, state.esi, None, state, ())) for state in states
-        ]
+    async def _selection(
+        self, context: Context, esis: Sequence[str], tags: str, compact: bool = False
+    ) -> Selection:
+        async with refusing(context):
+            return await Selection.of(esis, tags, self._questions, compact)
+
+    def _snapshot(self, selection: Selection) -> Iterator[Notice]:
+        """The states are those of now, however late they are read."""
+        engine, sequence, esis = self._hub.engine, self._hub.sequence, selection.esis
+        states = engine.states() if esis is None else sorted(filter(None, map(engine.state, esis)), key=_ESI)
+        now = engine.now
+        return (Notice(sequence, Change(now, state.esi, None, state, ())) for state in states)
 
     async def GetSegment(
         self, request: state_pb2.GetSegmentRequest, context: Context
     ) -> state_pb2.GetSegmentResponse:
-        async with refusing(context):
-            esi, tags = parse_esi(request.esi), TagSet.parse(request.tags) or None
+        selection = await self._selection(context, (request.esi,), request.tags)
+        esi = parse_esi(request.esi)
         whole = self._hub.engine.state(esi)
-        state = narrowed_state(whole, tags)
+        state = narrowed_state(whole, selection.tags)
         if state is None:
             problem = f"segment {esi} has none of those tags" if whole else f"no segment has the ESI {esi}"
             await context.abort(grpc.StatusCode.NOT_FOUND, problem)
@@ -75,13 +82,13 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def ListSegments(
         self, request: state_pb2.ListSegmentsRequest, context: Context
     ) -> AsyncIterator[state_pb2.ListSegmentsResponse]:
-        async with refusing(context):
-            selection = Selection.of(request.filter, request.compact)
+        selection = await self._selection(context, request.filter.esis, request.filter.tags, request.compact)
+        await self._questions.wait()
         sequence = self._hub.sequence
         parts = self._segment_messages.pack(
-            self._snapshot(selection), selection, state_pb2.PHASE_SNAPSHOT, False
+            self._snapshot(selection), selection, state_pb2.PHASE_SNAPSHOT, Turn(self._questions)
         )
-        for part in _at_least_one(parts, state_pb2.WatchSegmentsResponse):
+        async for part in _at_least_one(parts, state_pb2.WatchSegmentsResponse):
             segments = (update.segment for update in part.updates)
             yield state_pb2.ListSegmentsResponse(
                 instance_id=self._hub.instance_id, sequence=sequence, segments=segments
@@ -90,11 +97,13 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def ListAdvertisements(
         self, request: state_pb2.ListAdvertisementsRequest, context: Context
     ) -> AsyncIterator[state_pb2.ListAdvertisementsResponse]:
-        async with refusing(context):
-            selection = Selection.of(request.filter)
+        selection = await self._selection(context, request.filter.esis, request.filter.tags)
+        await self._questions.wait()
         sequence = self._hub.sequence
-        parts = pack_advertisements(self._snapshot(selection), selection, state_pb2.PHASE_SNAPSHOT)
-        for part in _at_least_one(parts, state_pb2.WatchAdvertisementsResponse):
+        parts = pack_advertisements(
+            self._snapshot(selection), selection, state_pb2.PHASE_SNAPSHOT, Turn(self._questions)
+        )
+        async for part in _at_least_one(parts, state_pb2.WatchAdvertisementsResponse):
             yield state_pb2.ListAdvertisementsResponse(
                 instance_id=self._hub.instance_id,
                 sequence=sequence,
@@ -104,57 +113,50 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def WatchSegments(  # type: ignore[override]
         self, request: state_pb2.WatchSegmentsRequest, context: Context
     ) -> None:
-        async with refusing(context):
-            selection = Selection.of(request.filter, request.compact)
+        selection = await self._selection(context, request.filter.esis, request.filter.tags, request.compact)
 
         def pack(
-            notices: list[Notice], phase: state_pb2.Phase.ValueType
-        ) -> Iterable[state_pb2.WatchSegmentsResponse]:
+            notices: Iterable[Notice], selection: Selection, phase: state_pb2.Phase.ValueType, turn: Turn
+        ) -> AsyncIterator[state_pb2.WatchSegmentsResponse]:
             share = phase == state_pb2.PHASE_CHANGES and self.subscribers > 1
-            return self._segment_messages.pack(notices, selection, phase, share)
+            return self._segment_messages.pack(notices, selection, phase, turn, share)
 
-        await self._watch(context, selection, pack, state_pb2.WatchSegmentsResponse)
+        await self._watch(context, selection, request.lease, pack, state_pb2.WatchSegmentsResponse)
 
     async def WatchAdvertisements(  # type: ignore[override]
         self, request: state_pb2.WatchAdvertisementsRequest, context: Context
     ) -> None:
-        async with refusing(context):
-            selection = Selection.of(request.filter)
+        selection = await self._selection(context, request.filter.esis, request.filter.tags)
         await self._watch(
-            context,
-            selection,
-            lambda notices, phase: pack_advertisements(notices, selection, phase),
-            state_pb2.WatchAdvertisementsResponse,
+            context, selection, request.lease, pack_advertisements, state_pb2.WatchAdvertisementsResponse
         )
 
     async def _watch(
-        self,
-        context: Context,
-        selection: Selection,
-        pack: Callable[[list[Notice], state_pb2.Phase.ValueType], Iterable[_Message]],
-        response: type[_Message],
+        self, context: Context, selection: Selection, leased: bool, pack: _Pack, response: type[Response]
     ) -> None:
         hub = self._hub
+        await self._questions.wait()
         if self.subscribers >= hub.engine.rules.config.limits.subscribers:
             problem = f"there are {self.subscribers} subscribers, all that limits.subscribers allows"
             await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, problem)
+        outlet = Outlet(hub, context, response, leased)
 
-        async def send(messages: Iterable[_Message]) -> None:
-            for message in messages:
-                message.instance_id = hub.instance_id
-                await context.write(message)
+        async def send(notices: Iterable[Notice], phase: state_pb2.Phase.ValueType, lane: Lane) -> None:
+            async for message in pack(notices, selection, phase, Turn(lane)):
+                await outlet.send(message)
 
         backlog = Backlog(selection.esis)
         self._backlogs.add(backlog)
         try:
             # Nothing is awaited between listening and taking the snapshot, so no change can fall between them.
-            with hub.listening(lambda changes: backlog.add(changes, hub.sequence)):
+            with hub.listening(lambda changes: backlog.add(changes, hub.sequence)), outlet.renewing():
                 marker = response(phase=state_pb2.PHASE_SYNCED, sequence=hub.sequence)
-                await send(pack(self._snapshot(selection), state_pb2.PHASE_SNAPSHOT))
-                await send((marker,))
+                await send(self._snapshot(selection), state_pb2.PHASE_SNAPSHOT, self._questions)
+                await outlet.send(marker)
                 while notices := await backlog.take():
-                    await send(pack(notices, state_pb2.PHASE_CHANGES))
+                    await send(notices, state_pb2.PHASE_CHANGES, self._news)
                     notices.clear()
+                await outlet.finish()
         finally:
             self._backlogs.discard(backlog)
 
@@ -184,15 +186,17 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def ExportState(
         self, request: state_pb2.ExportStateRequest, context: Context
     ) -> AsyncIterator[state_pb2.ExportStateResponse]:
-        async with refusing(context):
-            esis = frozenset(map(parse_esi, request.esis)) or None
-        for piece in JournalEncoder().checkpoint(self._hub.engine.checkpoint(esis)):
+        selection = await self._selection(context, request.esis, "")
+        await self._questions.wait()
+        turn = Turn(self._questions)
+        for piece in JournalEncoder().checkpoint(self._hub.engine.checkpoint(selection.esis)):
             for start in range(0, len(piece), _EXPORT_BYTES):
                 yield state_pb2.ExportStateResponse(data=piece[start : start + _EXPORT_BYTES])
-            await asyncio.sleep(0)
+            await turn.share()
 
 
-def _at_least_one(parts: Iterator[_Message], empty: type[_Message]) -> Iterator[_Message]:
+async def _at_least_one(parts: AsyncIterator[_Message], empty: type[_Message]) -> AsyncIterator[_Message]:
     """An empty list still tells its sequence number."""
-    yield next(parts, None) or empty()
-    yield from parts
+    yield await anext(parts, empty())
+    async for part in parts:
+        yield part

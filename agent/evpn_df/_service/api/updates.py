@@ -1,16 +1,18 @@
 """Changes as the messages of a subscription, cut to a size that every gRPC client accepts."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Self
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple
 
 from evpn_df._api.events import advertisement_message
 from evpn_df._api.segments import write_causes, write_moves, write_segment
 from evpn_df._election.narrowing import narrowed_routes, narrowed_state
 from evpn_df._engine.advertisements import route_changes
+from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi, parse_esi
 from evpn_df._model.state import Change
-from evpn_df._model.tags import TagSet
+from evpn_df._model.tags import TagSet, check_request_length
 from evpn_df._service.api.backlog import Notice, weight
+from evpn_df._service.turns import Lane, Turn
 from evpn_df.v1 import state_pb2
 
 _MESSAGE_BYTES = 512 << 10
@@ -19,6 +21,8 @@ _TEXT_FACTOR = 6
 _ROUTES_PER_MESSAGE = 1000
 _SHARED_UPDATES = 1024
 _SHARED_BYTES = 64 << 10
+_MOST_ESIS = 100_000
+_QUICK_FILTER_BYTES = 2048
 
 
 class Selection(NamedTuple):
@@ -29,8 +33,15 @@ class Selection(NamedTuple):
     compact: bool = False
 
     @classmethod
-    def of(cls, wanted: state_pb2.Filter, compact: bool = False) -> Self:
-        return cls(frozenset(map(parse_esi, wanted.esis)) or None, TagSet.parse(wanted.tags) or None, compact)
+    async def of(cls, esis: Sequence[str], tags: str, lane: Lane, compact: bool = False) -> "Selection":
+        if len(esis) > _MOST_ESIS:
+            raise InputError(f"the filter has {len(esis):,} ESIs and the most is {_MOST_ESIS:,}")
+        check_request_length(tags)
+
+        def read() -> "Selection":
+            return cls(frozenset(map(parse_esi, esis)) or None, TagSet.parse(tags) or None, compact)
+
+        return read() if len(tags) + 30 * len(esis) <= _QUICK_FILTER_BYTES else await lane.aside(read)
 
 
 class SegmentMessages:
@@ -39,11 +50,17 @@ class SegmentMessages:
     def __init__(self) -> None:
         self._shared: dict[tuple[object, ...], state_pb2.SegmentUpdate] = {}
 
-    def pack(
-        self, notices: Iterable[Notice], selection: Selection, phase: state_pb2.Phase.ValueType, share: bool
-    ) -> Iterator[state_pb2.WatchSegmentsResponse]:
+    async def pack(
+        self,
+        notices: Iterable[Notice],
+        selection: Selection,
+        phase: state_pb2.Phase.ValueType,
+        turn: Turn,
+        share: bool = False,
+    ) -> AsyncIterator[state_pb2.WatchSegmentsResponse]:
         message, size = state_pb2.WatchSegmentsResponse(phase=phase), 0
         for notice in notices:
+            await turn.share()
             change = notice.change
             if selection.tags:
                 before, after = (
@@ -90,15 +107,17 @@ def _write(
             write_moves(update, change)
 
 
-def pack_advertisements(
-    notices: Iterable[Notice], selection: Selection, phase: state_pb2.Phase.ValueType
-) -> Iterator[state_pb2.WatchAdvertisementsResponse]:
+async def pack_advertisements(
+    notices: Iterable[Notice], selection: Selection, phase: state_pb2.Phase.ValueType, turn: Turn
+) -> AsyncIterator[state_pb2.WatchAdvertisementsResponse]:
     message, size = state_pb2.WatchAdvertisementsResponse(phase=phase), 0
     for sequence, change, merged in notices:
+        await turn.share()
         routes = route_changes(
             *(narrowed_routes(each, selection.tags) for each in (change.before, change.after))
         )
         for start in range(0, len(routes), _ROUTES_PER_MESSAGE):
+            await turn.share()
             part = routes[start : start + _ROUTES_PER_MESSAGE]
             update = message.updates.add(esi=change.esi, sequence=sequence, merged=merged)
             update.advertisements.extend(map(advertisement_message, part))

@@ -56,6 +56,14 @@ async def test_the_routes_follow_the_engines_decisions(start):
     await router.read_until(lambda: not router.table)
 
 
+@pytest.mark.parametrize(("hold_time", "lease"), [(3, 1.5), (90, 3), (0, 3)])
+async def test_the_lease_ends_before_the_neighbors_hold_timer_can(start, hold_time, lease):
+    agent = await start(pe(), ADVERTISE, ONE)
+    await agent.session(hold_time=hold_time)
+    await until(agent.df_tags, "1-2")
+    assert agent.hub.lease == lease
+
+
 async def test_the_pe_takes_part_only_while_a_session_has_delivered_its_table(start):
     agent = await start(pe(timers="wait = 0, startup = 0"), ADVERTISE, ONE)
     assert agent.segment().local.waiting_for == "core"
