@@ -58,7 +58,7 @@ def test_a_full_disk_is_one_message():
     ("arguments", "message"),
     [
         ((*ELECT, "--tags=7"), "--tags is given 2 times: give it once, as one list"),
-        ((*ELECT, "--esi", ESI), "--esi is given 2 times"),
+        ((*ELECT, "--esi", ESI[:-1] + "8"), "--esi is given 2 times"),
         (("explain", ESI, RECORDING, "100"), "right after the ESI"),
         (("show", "--agent", "unix:/nonexistent", "--esi", "zz"), "--esi: 'zz' is not an ESI"),
     ],

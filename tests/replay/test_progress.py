@@ -9,7 +9,10 @@ from evpn_df._replay.synthetic import Fabric
 from evpn_df._replay.writers import write_bmp
 from support.process import run
 
-AT_ONCE = "from evpn_df._cli import main; from evpn_df._cli.text import progress as p; p._QUIET_SECONDS = p._REFRESH_SECONDS = 0; main.main()"
+AT_ONCE = (
+    "from evpn_df._cli import main; from evpn_df._cli.text import progress as p; "
+    "p._QUIET_SECONDS = p._REFRESH_SECONDS = 0; main.main()"
+)
 
 
 def test_a_terminal_gets_progress_and_the_results_stay_clean(tmp_path):

@@ -39,6 +39,8 @@ def _arguments(fields: object, descriptor: Descriptor, place: str) -> dict[str, 
             )
         if value is None:
             continue
+        if field.name in arguments:
+            raise InputError(f"{place}{field.name} is given twice, in two spellings: give it once")
         if field.is_repeated:
             items = value if isinstance(value, list) else [value]
             arguments[field.name] = [_value(item, field, place + field.name) for item in items]

@@ -12,8 +12,6 @@ from evpn_df._model.errors import InputError
 
 _READER_GONE = 141
 """What a shell reports for a death by SIGPIPE. Typer's own status, 1, means here that a check failed."""
-_ONCE = {"--tags": ", as one list such as 1-100,200", "--config": "", "--esi": ""}
-"""Options whose repeats look as if they added up."""
 
 
 class Command(TyperCommand):
@@ -21,9 +19,21 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         *_, given = self.make_parser(ctx).parse_args(list(args))
         for option, times in Counter(given).items():
-            if times > 1 and not option.multiple and (name := option.opts[0]) in _ONCE:
-                raise InputError(f"{name} is given {times} times: give it once{_ONCE[name]}")
+            if times > 1 and not option.multiple and not ctx.resilient_parsing:
+                self._check_repeats(ctx, args, option)
         return super().parse_args(ctx, args)
+
+    def _check_repeats(self, ctx: Any, args: list[str], option: Any) -> None:
+        """Left alone, the last value would win without a word."""
+        option.multiple = True
+        try:
+            values = self.make_parser(ctx).parse_args(list(args))[0][option.name]
+        finally:
+            option.multiple = False
+        if len(set(values)) > 1:
+            name = "/".join((option.opts[0], *option.secondary_opts))
+            advice = ", as one list such as 1-100,200" if name == "--tags" else ""
+            raise InputError(f"{name} is given {len(values)} times: give it once{advice}")
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [piece.strip("{}") for piece in super().collect_usage_pieces(ctx)]

@@ -1,14 +1,18 @@
-"""`evpn_df.elect`."""
+"""What `evpn_df` exports."""
 
 from collections.abc import Iterable, Mapping
 
 from evpn_df._election.one_off import Pe, elect_once
-from evpn_df._election.summary import Segment, summarise
+from evpn_df._election.summary import Election, Segment, Signal, summarise
 from evpn_df._model.config.document import from_table
 from evpn_df._model.config.election import Config
 from evpn_df._model.df_election import PORT_ACTIVE, parse_algorithm
+from evpn_df._model.errors import InputError
 from evpn_df._model.esi import parse_esi
+from evpn_df._model.state import Finding
 from evpn_df._model.tags import TagSet, parse_tags
+
+__all__ = ["Election", "Finding", "InputError", "Pe", "Segment", "Signal", "elect"]
 
 
 def elect(

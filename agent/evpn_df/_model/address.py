@@ -32,8 +32,10 @@ def address_order(address: Address) -> tuple[int, bytes]:
 
 
 def parse_address(text: str) -> Address:
+    """A router's configuration writes a loopback with its length."""
+    bare = text.strip().removesuffix("/128" if ":" in text else "/32")
     try:
-        return address_from_octets(ip_address(text.strip()).packed)
+        return address_from_octets(ip_address(bare).packed)
     except ValueError:
         raise InputError(
             f"{quoted(text)} is not an IP address: expected one such as 192.0.2.1 or 2001:db8::1"

@@ -39,6 +39,7 @@ _CAPABILITY_NAMES = {
 }
 # Local policy may make the experimental algorithm one of preference.
 _CARRY_A_PREFERENCE = PREFERENCE_ALGORITHMS | {Algorithm.EXPERIMENTAL}
+_OTHER_NAMES = {"MOD": "MODULO", "MODULUS": "MODULO", "DEFAULT": "MODULO", "HIGHEST_RANDOM_WEIGHT": "HRW"}
 _LAYOUT = struct.Struct(">BBBHxH")
 
 
@@ -47,7 +48,8 @@ def algorithm_name(algorithm: int) -> str:
 
 
 def parse_algorithm(text: str) -> Algorithm:
-    name = text.strip().upper().replace("-", "_")
+    name = "_".join(text.upper().replace("-", " ").split())
+    name = _OTHER_NAMES.get(name, name)
     if name not in Algorithm.__members__:
         raise InputError(
             f"{quoted(text)} is not an algorithm: expected modulo, hrw, highest-preference or lowest-preference"

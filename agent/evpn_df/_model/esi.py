@@ -28,7 +28,7 @@ def esi_octets(esi: Esi) -> bytes:
 
 def parse_any_esi(text: str) -> Esi:
     """Read an ESI as vendors print it, the two reserved values included."""
-    groups = _SEPARATOR.split(text.strip().lower().removeprefix("0x"))
+    groups = _SEPARATOR.split(text.lower().strip().removeprefix("esi").strip(" \t:;").removeprefix("0x"))
     if len(groups) == 10 and all(1 <= len(group) <= 2 for group in groups):
         groups = [group.zfill(2) for group in groups]
     digits = "".join(groups)

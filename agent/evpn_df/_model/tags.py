@@ -12,12 +12,12 @@ from typing import Self
 from msgspec import Struct
 
 from evpn_df._model.errors import InputError, quoted
+from evpn_df._model.spellings import backwards_range, tag_items
 
 MAX_TAG = 0xFFFFFFFF
 MAX_TAGS_PER_SEGMENT = 1 << 20
 MAX_REQUEST_CHARACTERS = 1 << 18
 
-_DASH = re.compile(r" ?(?:-|\u2013|\.\.) ?")
 _ITEM = re.compile(r"([0-9]{1,10})(?:-([0-9]{1,10}))?")
 _MANY_RANGES = 64
 _FIRST, _LAST = itemgetter(0), itemgetter(1)
@@ -44,15 +44,15 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Read a list such as "1-100, 200". An empty text is the empty set."""
+        """Read a list such as "1-100, 200" or "vlan 10 to 12". An empty text is the empty set."""
         ranges = []
-        for item in _DASH.sub("-", " ".join(text.split())).replace(",", " ").split():
+        for item in tag_items(text):
             match = _ITEM.fullmatch(item)
             if not match:
                 raise InputError(f"{quoted(item)} is not a tag or a range: expected a list such as 1-100,200")
             first, last = int(match[1]), int(match[2] or match[1])
             if first > last:
-                raise InputError(f"the tag range {item} runs backwards: write {last}-{first}")
+                raise backwards_range(text, first, last)
             if first < 1 or last > MAX_TAG:
                 raise InputError(f"tag {first if first < 1 else last} is out of range: tags are 1-{MAX_TAG}")
             ranges.append((first, last))

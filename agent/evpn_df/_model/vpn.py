@@ -7,6 +7,7 @@ from typing import NewType
 
 from evpn_df._model.address import Address, address_from_octets
 from evpn_df._model.errors import InputError, quoted
+from evpn_df._model.spellings import parse_as_number
 
 Rd = NewType("Rd", str)
 """A route distinguisher: "192.0.2.1:7", "65000:7", or 16 hex digits when its type is unknown."""
@@ -16,7 +17,7 @@ RouteTarget = NewType("RouteTarget", str)
 
 _TWO_OCTET_AS, _IPV4, _FOUR_OCTET_AS = 0, 1, 2
 _ROUTE_TARGET = 0x02
-_FORM = re.compile(r"([0-9.]{1,15}) *: *([0-9]{1,10})")
+_FORM = re.compile(r"([0-9.]{1,15})([lL]?) *: *([0-9]{1,10})")
 
 
 def _to_text(kind: int, value: bytes) -> str:
@@ -27,11 +28,14 @@ def _to_text(kind: int, value: bytes) -> str:
 
 def _from_text(text: str, what: str) -> tuple[int, bytes]:
     if match := _FORM.fullmatch(text):
-        administrator, number = match[1], int(match[2])
+        administrator, number = match[1], int(match[3])
         try:
+            if administrator.count(".") == 1:
+                administrator = str(parse_as_number(administrator))
             if "." in administrator:
                 return _IPV4, IPv4Address(administrator).packed + number.to_bytes(2)
-            if int(administrator) <= 0xFFFF:
+            # Junos marks a four-octet AS with an L.
+            if int(administrator) <= 0xFFFF and not match[2]:
                 return _TWO_OCTET_AS, int(administrator).to_bytes(2) + number.to_bytes(4)
             return _FOUR_OCTET_AS, int(administrator).to_bytes(4) + number.to_bytes(2)
         except (ValueError, OverflowError):

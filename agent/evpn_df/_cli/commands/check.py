@@ -14,15 +14,17 @@ from evpn_df._model.text import counted, printable
 def check(
     config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration, in TOML.")],
 ) -> None:
-    """Check a configuration, and the certificates and secrets that it names, without starting anything."""
+    """Check a configuration, with its state directory, certificates and secrets, without starting anything."""
+    from evpn_df._journal.directory import check_directory
     from evpn_df._service.agent import check_start, engine_config
 
     settings = load_config(config)
     try:
         check_start(settings)
+        doubt = settings.state_dir and check_directory(settings.state_dir)
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
-    for message in settings.warnings():
+    for message in filter(None, (*settings.warnings(), doubt)):
         warn(f"{config}: {message}")
     mode = f"PE {settings.local.address}" if settings.local else "observer"
     feeds = ", ".join(engine_config(settings).wait_for) or "the API only"

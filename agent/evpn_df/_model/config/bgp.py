@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 from evpn_df._model.address import Address, Endpoint
 from evpn_df._model.errors import InputError
 
-AsNumber = Annotated[int, Meta(ge=1, le=0xFFFFFFFF)]
+AsNumber = Annotated[int, Meta(ge=1, le=0xFFFFFFFF, title="AS number")]
 
 SOURCE_PREFIX = "bgp:"
 
@@ -47,7 +47,7 @@ class BgpConfig(Struct, frozen=True, kw_only=True):
     asn: AsNumber
     router_id: Address | None = None
     listen: Endpoint | None = None
-    hold_time: Annotated[int, Meta(ge=0, le=65535)] = 90
+    hold_time: Annotated[int, Meta(ge=0, le=65535, title="seconds")] = 90
     advertise: bool = False
     neighbors: tuple[NeighborConfig, ...] = field(default=(), name="neighbor")
 

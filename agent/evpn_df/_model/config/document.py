@@ -20,6 +20,7 @@ from evpn_df._model.address import Address, Endpoint, Prefix, parse_address, par
 from evpn_df._model.df_election import Algorithm, parse_algorithm
 from evpn_df._model.errors import InputError, nearest, quoted
 from evpn_df._model.esi import Esi, parse_esi
+from evpn_df._model.spellings import parse_as_number, parse_duration
 from evpn_df._model.tags import TagSet, parse_tags
 from evpn_df._model.text import read_text
 from evpn_df._model.vpn import RouteTarget, parse_route_target
@@ -46,6 +47,9 @@ _MISTAKES = (
     (r"^\s*(!|;|//)", "a comment starts with #"),
     (r"(?i)=\s*(true|false|yes|no)\s*$", "write true or false, in lower case"),
     (r'=\s*"[^"]*\\', "write text that has a backslash in single quotes"),
+    (r"^(?!\s*tags)[^=]*=\s*\d{1,3}([, ]\d{3})+\s*$", "write the number without a thousands separator"),
+    (r"^(?!\s*tags)[^=]*=\s*\d+,\d+\s*$", "write a fraction with a point"),
+    (r"=\s*[\d.]+ ?(ms|s|m|min|h)\s*$", "put a duration that has a unit in quotes"),
     (r"=[\s\[]*[\w/~][^\"'=]*$", "put text, addresses and tag lists in quotes"),
     (r"^\s*[\w-]+\s*(:[^=]*|\s[^=]+)$", "write key = value"),
 )
@@ -159,15 +163,19 @@ class _Reader:
             (present,) = (each for each in arguments if each is not NoneType)
             return self._value(value, present, place)
         if origin is Annotated:
+            if read := _WHOLE_NUMBERS.get(arguments[1].title):
+                value = read(value)
             return _bounded(cast("float", self._value(value, arguments[0], place)), arguments[1])
         if origin is tuple:
             return self._list(value, arguments[0], place)
         if origin is Literal:
             return _choice(value, arguments)
+        if kind is float and isinstance(value, str):
+            return parse_duration(value)
         if kind in (bool, int, float):
             return _scalar(value, kind)
         if kind is TagSet and not isinstance(value, str):
-            value = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            value = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
         if kind in _PARSERS:
             return _PARSERS[kind](_text(value))
         if kind is Path:
@@ -205,6 +213,26 @@ def _choice(value: object, choices: tuple[str, ...]) -> str:
     if word not in choices:
         raise InputError(f"{quoted(value)} is not one of {', '.join(choices)}")
     return word
+
+
+def _as_number(value: object) -> object:
+    if isinstance(value, float):
+        raise InputError(
+            'write an AS number that has a dot in quotes, as in "1.10": without them that is 1.1'
+        )
+    return parse_as_number(value) if isinstance(value, str) else value
+
+
+def _whole_seconds(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if (seconds := parse_duration(value)) % 1:
+        raise InputError(f"expected whole seconds, not {quoted(value)}")
+    return int(seconds)
+
+
+_WHOLE_NUMBERS = {"AS number": _as_number, "seconds": _whole_seconds}
+"""By the `title` of their bounds. Every key that takes a fraction is in seconds."""
 
 
 def _scalar(value: Any, kind: type) -> object:
