@@ -129,6 +129,7 @@ def _local_from(message: segment_pb2.Local) -> LocalSummary:
         advertised=InUse(_preference(in_use), in_use.dont_preempt, in_use.community)
         if in_use.community
         else None,
+        peer_vteps=tuple(message.peer_vteps),
     )
 
 

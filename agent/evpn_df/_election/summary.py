@@ -50,6 +50,7 @@ class LocalSummary(Struct, frozen=True, kw_only=True):
     drained: bool
     administrative: Administrative
     advertised: InUse | None
+    peer_vteps: tuple[str, ...]
 
 
 class Segment(Struct, frozen=True, kw_only=True):
@@ -137,4 +138,5 @@ def summarise_local(local: LocalState, result: Result) -> LocalSummary:
         drained=local.drained,
         administrative=Administrative(*local.administrative),
         advertised=InUse(_preference(sent), sent.dont_preempt, sent.octets().hex()) if sent else None,
+        peer_vteps=local.peer_vteps,
     )

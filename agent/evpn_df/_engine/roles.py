@@ -1,9 +1,13 @@
 """What an election means for the local PE: the tags it forwards now, and its state as subscribers see it."""
 
+from collections.abc import Iterable
+
 from evpn_df._election import core
 from evpn_df._election.results import df_selector, withheld, without
 from evpn_df._engine.advertisements import decide
 from evpn_df._engine.local import LocalPe
+from evpn_df._model.address import address_order
+from evpn_df._model.attributes import Attributes
 from evpn_df._model.esi import Esi
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.state import Finding, FsmState, LocalState, Result
@@ -23,8 +27,11 @@ def forwarded(pe: LocalPe, elected: Result, upcoming: Result | None) -> Result:
     return elected
 
 
-def local_state(pe: LocalPe, services: ServiceMap, result: Result, port_mode: bool) -> LocalState:
+def local_state(
+    pe: LocalPe, services: ServiceMap, result: Result, port_mode: bool, remotes: Iterable[Attributes]
+) -> LocalState:
     single_active = pe.config.single_active
+    vteps = {each.next_hop for each in remotes} - {pe.identity.next_hop or pe.identity.address}
     return LocalState(
         pe.identity.address,
         pe.memory.state,
@@ -36,6 +43,7 @@ def local_state(pe: LocalPe, services: ServiceMap, result: Result, port_mode: bo
         pe.memory.down_tags,
         NO_TAGS if single_active else services.vpws_tags & pe.tags,
         decide(pe, services, result, port_mode),
+        tuple(sorted(vteps, key=address_order)),
     )
 
 

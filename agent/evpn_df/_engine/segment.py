@@ -138,7 +138,7 @@ class Segment:
                 joined = rules.ballot(holdings.esi, self._candidates(with_joiners=True), tags)
                 upcoming = joined.elect(self.attached(joined))
             result = roles.forwarded(local, result, upcoming)
-            own = roles.local_state(local, rules.services, result, ballot.port_active)
+            own = roles.local_state(local, rules.services, result, ballot.port_active, self._remotes.values())
             findings = roles.reviewed(findings, own, result, holdings.esi)
         algorithm, capabilities, predicted, _ = ballot.agreement
         stale = blind or holdings.stale_tables > 0

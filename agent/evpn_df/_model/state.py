@@ -110,6 +110,8 @@ class LocalState(Struct, frozen=True):
     unelected_tags: TagSet
     """All-active VPWS tags, which every PE forwards (RFC 8214 §3.1)."""
     advertised: Advertised | None
+    peer_vteps: tuple[Address, ...] = ()
+    """The next hops of the other PEs' ES routes, for split horizon. A PE that awaits its carving time counts."""
 
 
 class SegmentState(Struct, frozen=True):

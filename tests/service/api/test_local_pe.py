@@ -102,3 +102,15 @@ async def test_carving_times_are_sent_and_followed_on_the_wall_clock(start):
     await api.publish(late)
     (update,) = (await watch.read()).updates
     assert "more than the wait timer" in update.causes[-1].message
+
+
+async def test_peer_vteps_are_next_hops_and_include_a_pe_that_awaits_its_carving_time(start):
+    api = await start(f'{PE}timers.wait = 600\n[[segment]]\nesi = "{ESI}"\nfast_recovery = true')
+    joiner = es(PE2, fast_recovery=True)
+    joiner.es_route.attributes.next_hop = "2001:db8::7"
+    joiner.es_route.attributes.carving_time = int((time.time() + NTP_TO_UNIX + 500) * 65536)
+    await api.publish(joiner, es(PE1, fast_recovery=True))
+    segment = (await api.segments())[ESI]
+    assert (segment.candidates, segment.local.peer_vteps) == ([PE1], ["2001:db8::7"])
+    await api.publish(es(PE2, withdrawn=True))
+    assert not (await api.segments())[ESI].local.peer_vteps
