@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from evpn_df._engine.engine import Engine
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.df_election import TIME_SYNC
 from evpn_df._model.events import ClockOffset, Link, Restarted, SegmentLink
@@ -57,12 +58,34 @@ def test_tags_are_released_one_skew_early_and_move_at_the_carving_time(now):
 
 
 @pytest.mark.parametrize(
-    ("ahead", "valid"), [(-0.001, False), (0, True), (3, True), (3.001, False), (1e9, False)]
+    ("ahead", "valid"), [(-0.001, False), (0, True), (3.01, True), (3.011, False), (1e9, False)]
 )
 def test_a_time_in_the_past_or_beyond_the_wait_timer_is_discarded(ahead, valid):
     bench = running().send(recovering(NEW_YEAR + ahead))
     discarded = any("discarded" in cause.message for cause in bench.changes[-1].causes)
     assert (discarded, bench.local.df_tags) == (not valid, ALL if valid and ahead else EVEN)
+
+
+def preferring(preference, time=None):
+    carving_time = time and recovering(time).attributes.carving_time
+    return es(PE2, "highest-preference", preference, bits=TIME_SYNC, carving_time=carving_time)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "before", "in_the_skew", "after"),
+    [(200, 300, "", "", ""), (200, 200, "", "", ""), (200, 50, "", "", ALL), (50, 200, ALL, "", "")],
+)
+def test_a_running_pe_that_sends_a_time_counts_as_before_until_then(old, new, before, in_the_skew, after):
+    config = pe_config(f'algorithm = "highest-preference"\npreference = 100\n{FAST}', "[timers]\nskew = 0.25")
+    bench = Bench(config, NEW_YEAR - 10).send(preferring(old)).wait(10).send(preferring(new, NEW_YEAR + 1))
+    assert bench.local.df_tags == before
+    bench.send(preferring(new, NEW_YEAR + 2))
+    bench.engine = Engine.restore(bench.engine.checkpoint())
+    assert [bench.wait(seconds).local.df_tags for seconds in (1.625, 0.25, 0.125)] == [
+        before,
+        in_the_skew,
+        after,
+    ]
 
 
 def test_the_wall_clock_counts_and_not_the_engines():

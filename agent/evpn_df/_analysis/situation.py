@@ -12,7 +12,7 @@ from evpn_df._election.prediction import Prediction, predict
 from evpn_df._election.rules import Rules
 from evpn_df._election.vendors import Conclusion
 from evpn_df._engine.engine import Engine
-from evpn_df._engine.holdings import Identity
+from evpn_df._engine.holdings import Identity, identify
 from evpn_df._model.address import Address
 from evpn_df._model.carving_time import seconds_until
 from evpn_df._model.checkpoint import Checkpoint, History, SegmentRecord
@@ -22,7 +22,6 @@ from evpn_df._model.esi import Esi
 from evpn_df._model.routes import EsRoute
 from evpn_df._model.state import Candidate, Change, Result, SegmentState
 from evpn_df._model.text import format_time
-from evpn_df._model.vpn import rd_address
 
 _RECENT = 3600
 """How long a departure that the engine remembers still says something about the present, in seconds."""
@@ -121,16 +120,9 @@ def es_routes(record: SegmentRecord) -> dict[Address, EsRoute]:
     return {held.route.originator: held.route for held in record.es_routes}
 
 
-def identities(record: SegmentRecord, config: Config) -> list[Identity]:
+def identities(record: SegmentRecord, config: Config) -> tuple[Identity, ...]:
     """The addresses by which each PE's A-D routes can be told."""
-    found = {
-        pe: Identity(pe, route.attributes.next_hop, rd_address(route.rd))
-        for pe, route in es_routes(record).items()
-        if route.attributes
-    }
-    if own := config.local:
-        found[own.address] = Identity(own.address, own.next_hop or own.address, own.identifier)
-    return list(found.values())
+    return identify((held.route for held in record.es_routes), config.local)
 
 
 def served(ballot: Ballot, circuits: bytes) -> bytes:

@@ -2,12 +2,14 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from msgspec import Struct
 
 from evpn_df._election import core
-from evpn_df._model.services import ServiceMap, ServiceType
+from evpn_df._model.services import Service, ServiceMap, ServiceType
 from evpn_df._model.tags import TagSet, check_electable
 
 TAG_WIDTH = 4
@@ -33,7 +35,7 @@ def spans(tags: bytes, wanted: TagSet) -> list[range]:
     return [span for span in found if span]
 
 
-class Layout(NamedTuple):
+class Layout(Struct, frozen=True, weakref=True):
     """Arrays with an entry per tag."""
 
     tags: bytes
@@ -48,12 +50,24 @@ class Layout(NamedTuple):
         return len(self.tags) // TAG_WIDTH
 
 
+_in_use: WeakValueDictionary[tuple[bytes, ServiceMap, bool], Layout] = WeakValueDictionary()
+"""No cache of a fixed size would do: every segment may have a list of its own."""
+
+
 @lru_cache(maxsize=64)
 def lay_out(tags: bytes, services: ServiceMap, ac_df: bool) -> Layout:
-    if not services.bundles:
+    key = tags, services, ac_df
+    return _in_use.get(key) or _in_use.setdefault(key, _laid_out(*key))
+
+
+def _laid_out(tags: bytes, services: ServiceMap, ac_df: bool) -> Layout:
+    bundles: Sequence[Service] = services.bundles
+    if len(bundles) > len(tags) // TAG_WIDTH:
+        bundles = services.bundles_touching(TagSet.of(unpack(tags)))
+    if not bundles:
         return Layout(tags, tags, core.tag_digests(tags), tags)
     numbers, circuits = array("I", tags), array("I", tags)
-    for bundle in services.bundles:
+    for bundle in bundles:
         vlan_aware = bundle.type is ServiceType.VLAN_AWARE_BUNDLE
         # RFC 8584 §4.1: once AC-DF is agreed, each VLAN of a VLAN-aware bundle has its own election.
         if vlan_aware and ac_df:

@@ -24,7 +24,7 @@ def narrowed_state(state: SegmentState | None, tags: TagSet | None) -> SegmentSt
     local = state.local and replace(
         state.local,
         down_tags=state.local.down_tags & tags,
-        advertised=state.local.advertised and replace(state.local.advertised, per_evi=(), flags=b""),
+        advertised=state.local.advertised and replace(state.local.advertised, per_evi=None, flags=b""),
     )
     return replace(state, result=result, findings=tuple(findings), local=local)
 

@@ -70,7 +70,7 @@ class Vendors:
         if Number.TAG in kinds:
             return ballot, b""
         numbers, digests, unknown = self._numbers(ballot.layout.numbers, kinds)
-        return replace(ballot, layout=ballot.layout._replace(numbers=numbers, digests=digests)), unknown
+        return replace(ballot, layout=replace(ballot.layout, numbers=numbers, digests=digests)), unknown
 
     def conclusions(
         self, ballot: Ballot, result: Result, attached: Callable[[], Attached | None]

@@ -1,22 +1,20 @@
 """The routes that the local PE advertises, and the announcements and withdrawals between two states."""
 
 from collections.abc import Iterator
-from functools import lru_cache
-from itertools import compress
-from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from evpn_df._election import core
-from evpn_df._election.layout import unpack
 from evpn_df._election.results import bdf_selector, df_selector
 from evpn_df._engine.local import LocalPe
 from evpn_df._model.address import Address
 from evpn_df._model.attributes import TUNNEL_VXLAN, Attributes, EsiLabel, Layer2
 from evpn_df._model.config.election import Local
 from evpn_df._model.esi import esi_octets
+from evpn_df._model.evi_routes import EviRoutes
 from evpn_df._model.routes import NO_PEER, PER_ES, AdRoute, EsRoute, Route
-from evpn_df._model.services import ServiceMap, ServiceType, mpls_field
-from evpn_df._model.state import Advertised, EviFlag, EviRoute, FsmState, Result, SegmentState
-from evpn_df._model.vpn import Rd, RouteTarget
+from evpn_df._model.services import ServiceMap, mpls_field
+from evpn_df._model.state import Advertised, EviFlag, FsmState, Result, SegmentState
+from evpn_df._model.vpn import Rd
 
 _TARGETS_PER_ROUTE = 400
 """What fits a 4,096-octet UPDATE. More go on further A-D per ES routes (RFC 7432 §8.2)."""
@@ -28,29 +26,23 @@ _LAYER2 = {
 }
 
 
-class _Plan(NamedTuple):
-    per_evi: tuple[EviRoute, ...]
-    route_targets: tuple[tuple[RouteTarget, ...], ...]
+_plans: WeakValueDictionary[tuple[object, ...], "_Plan"] = WeakValueDictionary()
 
 
-@lru_cache(maxsize=256)
-def _plan(tags: bytes, services: ServiceMap, local: Local, ac_df: bool) -> _Plan:
-    """What is fixed about a segment's A-D routes. It is worked out once for all segments with these tags."""
-    routes: dict[int, EviRoute] = {}
-    identifier, vxlan = local.identifier, local.encapsulation == "vxlan"
-    for position, tag in enumerate(unpack(tags)):
-        circuit = services.circuit(tag)
-        if circuit is None:
-            if tag != PER_ES:
-                routes[tag] = EviRoute(position, Rd(f"{identifier}:0"), tag, 0, ())
-        # PBB-EVPN has no A-D routes of its own (RFC 7623), but AC-DF cannot do without them.
-        elif circuit.tag not in routes and (ac_df or circuit.service.type is not ServiceType.I_SID):
-            routes[circuit.tag] = EviRoute(position, *circuit.route(identifier, vxlan))
-    targets = tuple(dict.fromkeys(target for route in routes.values() for target in route.route_targets))
-    starts = range(0, max(len(targets), 1), _TARGETS_PER_ROUTE)
-    return _Plan(
-        tuple(routes.values()), tuple(targets[start : start + _TARGETS_PER_ROUTE] for start in starts)
-    )
+class _Plan(EviRoutes):
+    """What is fixed about a segment's A-D routes. Segments with equal tags share it for as long as one has it."""
+
+    __slots__ = ("targets_per_es",)
+
+    def __init__(self, tags: bytes, services: ServiceMap, local: Local, ac_df: bool) -> None:
+        super().__init__(tags, services, local, ac_df)
+        targets = self.route_targets()
+        starts = range(0, max(len(targets), 1), _TARGETS_PER_ROUTE)
+        self.targets_per_es = tuple(targets[start : start + _TARGETS_PER_ROUTE] for start in starts)
+
+
+def _plan(*key: *tuple[bytes, ServiceMap, Local, bool]) -> _Plan:
+    return _plans.get(key) or _plans.setdefault(key, _Plan(*key))
 
 
 def decide(pe: LocalPe, services: ServiceMap, result: Result, port_mode: bool) -> Advertised | None:
@@ -83,12 +75,12 @@ def decide(pe: LocalPe, services: ServiceMap, result: Result, port_mode: bool) -
             0,
             Attributes(next_hop, targets, esi_label=esi_label, layer2=port_role, tunnel_type=tunnel),
         )
-        for number, targets in enumerate(plan.route_targets)
+        for number, targets in enumerate(plan.targets_per_es)
     )
     if pe.memory.down_tags:
         roles = core.where(core.within(result.tags, pe.memory.down_tags.packed()), bytes(len(roles)), roles)
     es_route = EsRoute(NO_PEER, config.esi, Rd(f"{local.identifier}:0"), local.address, es_attributes)
-    return Advertised(es_route, per_es, plan.per_evi, roles)
+    return Advertised(es_route, per_es, plan, roles)
 
 
 def _roles(pe: LocalPe, result: Result) -> bytes:
@@ -142,19 +134,12 @@ def _routes(routes: Advertised | None, positions: bytes | None) -> Iterator[Rout
     yield routes.es_route
     yield from routes.per_es
     next_hop, tunnel = _transport(routes)
-    per_evi = list(routes.per_evi) if positions is None else _selected(routes.per_evi, positions)
-    for route in reversed(per_evi):
+    for route in reversed(routes.per_evi.spelled_out(positions) if routes.per_evi else ()):
         if flag := routes.flags[route.position]:
             attributes = Attributes(
                 next_hop, route.route_targets, layer2=_LAYER2[EviFlag(flag)], tunnel_type=tunnel
             )
             yield AdRoute(NO_PEER, routes.es_route.esi, route.rd, route.ethernet_tag, route.label, attributes)
-
-
-def _selected(per_evi: tuple[EviRoute, ...], positions: bytes) -> list[EviRoute]:
-    if len(per_evi) == len(positions):
-        return list(compress(per_evi, positions))
-    return [route for route in per_evi if positions[route.position]]
 
 
 def _key(route: Route) -> tuple[Rd, int | Address]:

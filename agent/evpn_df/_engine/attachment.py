@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from evpn_df._election import core
 from evpn_df._election.layout import TAG_WIDTH, pack, unpack
 from evpn_df._election.results import selecting
-from evpn_df._engine.holdings import NO_SERVICE, WHOLE_SEGMENT, Holdings, Identity, Sender, owner
+from evpn_df._engine.holdings import NO_SERVICE, WHOLE_SEGMENT, Holdings, Identity, Sender, identify, owner
 from evpn_df._model.address import Address, address_order
+from evpn_df._model.config.election import Local
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.state import Cause, Finding
 from evpn_df._model.tags import TagSet, abridged
@@ -19,15 +20,18 @@ _MOST_NAMED = 64
 class Attachment:
     """A segment's A-D routes, tied to the PEs that have ES routes."""
 
-    def __init__(self, holdings: Holdings, identities: Sequence[Identity]) -> None:
+    def __init__(self, holdings: Holdings, local: Local | None) -> None:
         self._holdings = holdings
-        self._identities = identities
+        self._local = local
+        self._identities: Sequence[Identity] | None = None
         self._owners: dict[Sender, Address | None] = {}
 
     def owner(self, sender: Sender) -> Address | None:
         if sender not in self._owners:
             if len(self._owners) > len(self._holdings.presences) + core.MAX_PES:
                 self._owners.clear()
+            if self._identities is None:
+                self._identities = identify(self._holdings.es_routes.values(), self._local)
             self._owners[sender] = owner(sender, self._identities)
         return self._owners[sender]
 
@@ -74,7 +78,8 @@ class Attachment:
                 if tags:
                     text = abridged(core.text(pack(sorted(tags))))
                     found.append(Cause("ad-per-evi", f"{pe} {verb} A-D per EVI routes for tags {text}", pe))
-        return found
+        # A PE is several senders when its routes come by several next hops.
+        return list(dict.fromkeys(found))
 
     def unmatched(self) -> list[Finding]:
         senders = [sender for sender, each in self._holdings.presences.items() if NO_SERVICE in each.copies]
@@ -82,7 +87,7 @@ class Attachment:
             return []
         pes = sorted({self.owner(sender) or sender[0] for sender in senders}, key=address_order)[:_MOST_NAMED]
         message = (
-            f"A-D per EVI routes from {', '.join(pes)} have Ethernet Tag ID 0 and fit no service, so AC-DF "
+            f"A-D per EVI routes from {', '.join(pes)} fit no service, so AC-DF "
             "cannot count them: add a [[service]] with their route target, VNI or EVI"
         )
         return [Finding("unmatched-route", self._holdings.esi, message, tuple(pes))]

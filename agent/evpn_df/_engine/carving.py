@@ -1,18 +1,36 @@
 """Fast recovery (RFC 9722): a recovering PE joins the election on every PE at one agreed time.
 
-Until then the joiner is no candidate, so a failure in between is mended at once among the others.
+Until then the joiner is no candidate, so a failure in between is mended at once among the others. A PE that
+was a candidate before it sent the time may be forwarding, so until then it counts with what it signalled before.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from evpn_df._model.address import Address
 from evpn_df._model.carving_time import RESOLUTION, seconds_until
 from evpn_df._model.checkpoint import LocalMemory
-from evpn_df._model.state import Cause, FsmState
+from evpn_df._model.config.election import Timers
+from evpn_df._model.state import Candidate, Cause, FsmState
+
+
+class Notice(NamedTuple):
+    """A new Service Carving Time, and its sender as the route that it replaces showed it."""
+
+    time: int
+    former: Candidate | None
 
 
 def clear(memory: LocalMemory) -> None:
-    memory.joiners, memory.carve_at, memory.released = (), None, False
+    memory.joiners, memory.former, memory.carve_at, memory.released = (), (), None, False
+
+
+def admitted(memory: LocalMemory, remotes: Iterable[Candidate]) -> Iterable[Candidate]:
+    """The other PEs as they count until the carving time."""
+    if not memory.joiners:
+        return remotes
+    running = (each for each in memory.former if each.address in memory.joiners)
+    return (*running, *(each for each in remotes if each.address not in memory.joiners))
 
 
 def deadline(memory: LocalMemory, skew: float) -> float | None:
@@ -24,15 +42,19 @@ def deadline(memory: LocalMemory, skew: float) -> float | None:
 def receive(
     memory: LocalMemory,
     pe: Address,
-    carving_time: int,
+    notice: Notice,
     now: float,
     clock_offset: float,
-    wait: float,
+    timers: Timers,
     causes: list[Cause],
 ) -> None:
     """Take in a new Service Carving Time. Concurrent recoveries share one election, at the latest of them."""
-    delay = seconds_until(carving_time, now + clock_offset)
-    if -RESOLUTION <= delay <= wait + RESOLUTION:
+    delay = seconds_until(notice.time, now + clock_offset)
+    # RFC 9722 §2.2 bounds it by the wait timer. On a clock that lags, a good time seems up to a skew further off.
+    if -RESOLUTION <= delay <= timers.wait + timers.skew + RESOLUTION:
+        if pe not in memory.joiners:
+            others = (each for each in memory.former if each.address != pe)
+            memory.former = tuple(filter(None, (*others, notice.former)))
         memory.carve_at = max(now + delay, memory.carve_at or now)
         memory.joiners = (*(each for each in memory.joiners if each != pe), pe)
     # A PE that is itself recovering sees the spent carving times of all the running PEs. Those are no news.

@@ -1,12 +1,14 @@
 """The routes that all sources together hold for one segment."""
 
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import AdPath
+from evpn_df._model.config.election import Local
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import PER_ES, AdRoute, EsRoute
 from evpn_df._model.services import ServiceMap
@@ -65,29 +67,53 @@ class Presence:
 
 
 class Identity(NamedTuple):
-    """The addresses by which a PE's A-D routes can be told."""
+    """Addresses by which a PE's A-D routes can be told. A PE has one for each way by which its ES route came."""
 
     address: Address
     next_hop: Address
     rd_address: Address | None
+    local: bool = False
+
+
+def identify(routes: Iterable[EsRoute], local: Local | None) -> tuple[Identity, ...]:
+    """From every copy of a segment's ES routes, the local PE's echoes included."""
+    own = local.address if local else None
+    found = {
+        (route.originator, route.attributes.next_hop, rd_address(route.rd), route.originator == own)
+        for route in routes
+        if route.attributes
+    }
+    if local:
+        found.add((local.address, local.next_hop or local.address, local.identifier, True))
+    return _shared(frozenset(found))
+
+
+@lru_cache(maxsize=1 << 12)
+def _shared(identities: frozenset[tuple[Address, Address, Address | None, bool]]) -> tuple[Identity, ...]:
+    return tuple(map(Identity._make, identities))
 
 
 def owner(sender: Sender, identities: Iterable[Identity]) -> Address | None:
-    """The PE that sent an A-D route: by next hop, else by the address in the RD.
+    """The PE that sent an A-D route: the one whose own address is the next hop, else the one that the RD names.
 
-    A gateway or an anycast VTEP gives several PEs one next hop, which then says nothing.
+    Any other next hop is the last resort, since a gateway or an anycast VTEP gives several PEs the same one.
     """
     next_hop, in_rd = sender
-    by_next_hop, by_rd = [], []
+    pes, local, by_next_hop, by_rd = set(), set(), set(), set()
     for each in identities:
+        pes.add(each.address)
+        if each.local:
+            local.add(each.address)
         if next_hop in (each.address, each.next_hop):
-            by_next_hop.append(each.address)
+            by_next_hop.add(each.address)
         if in_rd is not None and in_rd in (each.address, each.rd_address):
-            by_rd.append(each.address)
-    for found in (by_next_hop, by_rd):
+            by_rd.add(each.address)
+    # A PE may pass on another's routes, or echo ours, with itself as the next hop.
+    passed_on = by_rd if len(by_rd) == 1 and by_rd <= by_next_hop | local else set()
+    for found in (passed_on, pes & {next_hop}, by_rd, by_rd & by_next_hop, by_next_hop):
         if len(found) == 1:
-            return found[0]
-    return next_hop if next_hop in by_next_hop else None
+            return min(found)
+    return None
 
 
 class Holdings:

@@ -191,7 +191,7 @@ class LocalPe:
         now: float,
         remotes: tuple[Candidate, ...],
         events: Sequence[FsmEvent],
-        carving_times: Mapping[Address, int],
+        carving_times: Mapping[Address, carving.Notice],
         causes: list[Cause],
     ) -> None:
         """Move on to `now`, given the other PEs, what their routes did, and the carving times that are new."""
@@ -280,17 +280,19 @@ class LocalPe:
         self._fire(FsmEvent.ES_UP)
 
     def _follow_carving_times(
-        self, now: float, remotes: tuple[Candidate, ...], times: Mapping[Address, int], causes: list[Cause]
+        self,
+        now: float,
+        remotes: tuple[Candidate, ...],
+        times: Mapping[Address, carving.Notice],
+        causes: list[Cause],
     ) -> None:
         memory = self.memory
         if not times and memory.carve_at is None:
             return
         everyone = in_address_order((self.candidate(), *remotes))
         if self._rules.agreement(self.config.esi, everyone).capabilities & TIME_SYNC:
-            for pe, carving_time in times.items():
-                carving.receive(
-                    memory, pe, carving_time, now, self._pe.clock_offset, self._timers.wait, causes
-                )
+            for pe, notice in times.items():
+                carving.receive(memory, pe, notice, now, self._pe.clock_offset, self._timers, causes)
             carving.advance(memory, [each.address for each in remotes], now, self._timers.skew, causes)
         else:
             # RFC 9722 §4: beside a PE without T, nobody delays.

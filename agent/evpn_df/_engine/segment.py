@@ -7,13 +7,13 @@ from itertools import chain
 
 from evpn_df._election import core
 from evpn_df._election.ballot import Attached, Ballot
-from evpn_df._election.layout import TAG_WIDTH, pack, spans, tag_array, unpack
+from evpn_df._election.layout import TAG_WIDTH, Layout, pack, spans, tag_array, unpack
 from evpn_df._election.results import selecting
 from evpn_df._election.rules import Rules, in_address_order
-from evpn_df._engine import roles
+from evpn_df._engine import carving, roles
 from evpn_df._engine.attachment import Attachment, learn
 from evpn_df._engine.fsm import FsmEvent
-from evpn_df._engine.holdings import WHOLE_SEGMENT, Holdings, Identity, Sender
+from evpn_df._engine.holdings import WHOLE_SEGMENT, Holdings, Sender
 from evpn_df._engine.local import LocalPe
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.attributes import Attributes
@@ -21,7 +21,6 @@ from evpn_df._model.checkpoint import History
 from evpn_df._model.df_election import DfElection
 from evpn_df._model.state import Candidate, Cause, Change, Finding, FsmState, Result, SegmentState, TagSource
 from evpn_df._model.tags import ALL_VLANS, MAX_TAGS_PER_SEGMENT, NO_TAGS
-from evpn_df._model.vpn import Rd, rd_address
 
 _REMEMBERED_DEPARTURES = 16
 _FEW = 16
@@ -35,13 +34,16 @@ class Segment:
         self.history = History()
         self._remotes: dict[Address, Attributes] = {}
         self._remote_candidates: tuple[Candidate, ...] = ()
-        self._attachment = Attachment(holdings, ())
+        self._attachment = Attachment(holdings, None)
         self.configure(rules, local)
 
     def configure(self, rules: Rules, local: LocalPe | None) -> None:
         self.local = local
         self._rules = rules
-        self._tags = local.tags if local else rules.configured_tags(self.holdings.esi)
+        tags = local.tags if local else rules.configured_tags(self.holdings.esi)
+        self._tags = None if tags is None else tag_array(tags)
+        self._layout: Layout | None = None
+        """Held so that it need not be worked out again for a failover."""
         self._learned: bytes | None = None
         self._last: tuple[Ballot, Result] | None = None
         """The last election, while its untouched tags can be taken over."""
@@ -73,23 +75,22 @@ class Segment:
         self.history = History(now, tuple(causes), self.history.departures)
         return Change(now, holdings.esi, before, after, self.history.causes)
 
-    def _read_es_routes(self, now: float, causes: list[Cause]) -> tuple[list[FsmEvent], dict[Address, int]]:
+    def _read_es_routes(
+        self, now: float, causes: list[Cause]
+    ) -> tuple[list[FsmEvent], dict[Address, carving.Notice]]:
         """Compare the other PEs' ES routes with those last seen. An identical repeat is no event."""
         self.holdings.es_changed = False
         routes = self.holdings.originators()
-        own: tuple[Identity, ...] = ()
         if self.local:
             # The local PE's candidacy comes from its configuration, never from an echo of its route.
-            identity = self.local.identity
-            routes.pop(identity.address, None)
-            own = (Identity(identity.address, identity.next_hop or identity.address, identity.identifier),)
+            routes.pop(self.local.identity.address, None)
         previous, remotes = self._remotes, {}
         events, carving_times, signals = [], {}, []
         for pe in sorted(routes, key=address_order):
             route = routes[pe]
             assert route.attributes is not None
             attributes = remotes[pe] = route.attributes
-            signals.append((pe, attributes.df_election, attributes.next_hop, route.rd))
+            signals.append((pe, attributes.df_election))
             old = previous.get(pe)
             if old is not attributes and old != attributes:
                 events.append(FsmEvent.RCVD_ES)
@@ -97,7 +98,8 @@ class Segment:
                 if attributes.carving_time is not None and (
                     not old or old.carving_time != attributes.carving_time
                 ):
-                    carving_times[pe] = attributes.carving_time
+                    former = Candidate(pe, old.df_election) if old else None
+                    carving_times[pe] = carving.Notice(attributes.carving_time, former)
         for pe in previous:
             if pe not in remotes:
                 events.append(FsmEvent.LOST_ES)
@@ -105,8 +107,8 @@ class Segment:
                 departures = (*self.history.departures[1 - _REMEMBERED_DEPARTURES :], (now, pe))
                 self.history = History(self.history.time, self.history.causes, departures)
         self._remotes = remotes
-        self._remote_candidates, identities = _roll(tuple(signals))
-        self._attachment = Attachment(self.holdings, own + identities)
+        self._remote_candidates = _roll(tuple(signals))
+        self._attachment = Attachment(self.holdings, self.local.identity if self.local else None)
         self._last = None
         return events, carving_times
 
@@ -158,7 +160,7 @@ class Segment:
     def _tag_array(self, changed: set[int]) -> tuple[bytes, TagSource]:
         if self._tags is not None:
             assumed = self._rules.configured_tags(self.holdings.esi) is None
-            return tag_array(self._tags), TagSource.ASSUMED if assumed else TagSource.CONFIGURED
+            return self._tags, TagSource.ASSUMED if assumed else TagSource.CONFIGURED
         if self._learned is None:
             self._learned = b""
             changed = {
@@ -174,9 +176,9 @@ class Segment:
         local = self.local
         if local is None or local.memory.state is FsmState.INIT:
             return self._remote_candidates
-        waiting = () if with_joiners else local.memory.joiners
+        remotes = self._remote_candidates
         return in_address_order(
-            (local.candidate(), *(each for each in self._remote_candidates if each.address not in waiting))
+            (local.candidate(), *(remotes if with_joiners else carving.admitted(local.memory, remotes)))
         )
 
     def attached(self, ballot: Ballot) -> Attached | None:
@@ -216,7 +218,7 @@ class Segment:
             result = self._reelect(ballot, last[1], changed)
         else:
             result = ballot.elect(self.attached(ballot))
-        self._last = ballot, result
+        self._last, self._layout = (ballot, result), ballot.layout
         return self._last
 
     def _only_grew_or_shrank(self, tag_source: TagSource) -> bool:
@@ -255,14 +257,9 @@ class Segment:
 
 
 @lru_cache(maxsize=1 << 12)
-def _roll(
-    signals: tuple[tuple[Address, DfElection | None, Address, Rd], ...],
-) -> tuple[tuple[Candidate, ...], tuple[Identity, ...]]:
-    """The segments of one group of PEs share these."""
-    return (
-        tuple(Candidate(pe, election) for pe, election, _, _ in signals),
-        tuple(Identity(pe, next_hop, rd_address(rd)) for pe, _, next_hop, rd in signals),
-    )
+def _roll(signals: tuple[tuple[Address, DfElection | None], ...]) -> tuple[Candidate, ...]:
+    """The segments of one group of PEs share it."""
+    return tuple(Candidate(*each) for each in signals)
 
 
 @lru_cache(maxsize=1 << 12)

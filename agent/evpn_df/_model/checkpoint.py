@@ -8,7 +8,7 @@ from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Link, PortLink, Verdict
 from evpn_df._model.routes import EsRoute, Peer
-from evpn_df._model.state import Cause, FsmState, Pair, SourceState
+from evpn_df._model.state import Candidate, Cause, FsmState, Pair, SourceState
 from evpn_df._model.tags import NO_TAGS, TagSet
 from evpn_df._model.vpn import Rd
 
@@ -57,6 +57,8 @@ class LocalMemory(Struct, kw_only=True):
     """The Service Carving Time on the local ES route."""
     joiners: tuple[Address, ...] = ()
     """Recovering PEs that take part from `carve_at` on."""
+    former: tuple[Candidate, ...] = ()
+    """What those joiners signalled that were candidates already. It counts until `carve_at`."""
     carve_at: float | None = None
     released: bool = False
     """The tags that go elsewhere at `carve_at` have been given up."""

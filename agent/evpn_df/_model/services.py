@@ -1,9 +1,11 @@
 """Services: how tags are grouped for election, and which A-D per EVI routes stand for them."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import lru_cache
+from itertools import chain
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
@@ -114,6 +116,15 @@ class Circuit(NamedTuple):
         number = self.evi or (self.service.tags.lowest if self.service.type in _BUNDLES else self.tag)
         return (number - 1) % 0xFFFF + 1
 
+    def is_contradicted_by(self, label: int | None, targets: Sequence[RouteTarget]) -> bool:
+        """Whether a route says that it is another service's. One sign in its favour is enough to keep it."""
+        signs = []
+        if self.route_target and targets:
+            signs.append(self.route_target in targets)
+        if self.vni is not None and label:
+            signs.append(label in (self.vni, mpls_field(self.vni), mpls_field(self.label or 0)))
+        return bool(signs) and not any(signs)
+
     def route(self, identifier: Address, vxlan: bool) -> tuple[Rd, int, int, tuple[RouteTarget, ...]]:
         """The RD, Ethernet Tag ID, label field and route targets with which a PE advertises it."""
         return (
@@ -134,12 +145,21 @@ class ServiceMap:
         self.vpws_tags = TagSet.from_ranges(
             span for service in services if service.type is ServiceType.VPWS for span in service.tags.ranges
         )
+        self.has_i_sids = any(service.type is ServiceType.I_SID for service in services)
+        spans = sorted((*span, index) for index, each in enumerate(self.bundles) for span in each.tags.ranges)
+        self._firsts, self._lasts, self._spanned = ([span[column] for span in spans] for column in range(3))
         self._by_tag: dict[int, Circuit] = {}
         # An untagged service is indexed under Ethernet Tag ID 0, any other under each ID that may name it.
         self._by_key: dict[tuple[str, object, int], list[Circuit]] = defaultdict(list)
         for service in services:
             for circuit in service.circuits():
                 self._index(circuit)
+        self._targets = {tag: each.route_target for tag, each in self._by_tag.items() if each.route_target}
+        self._evpn_targets = {
+            tag: target
+            for tag, target in self._targets.items()
+            if self._by_tag[tag].service.type is not ServiceType.I_SID
+        }
 
     def _index(self, circuit: Circuit) -> None:
         service = circuit.service
@@ -162,24 +182,49 @@ class ServiceMap:
             return circuit.service.tags
         return TagSet(((tag, tag),))
 
+    def bundles_touching(self, tags: TagSet) -> list[Service]:
+        found = {
+            index
+            for first, last in tags.ranges
+            for index in self._spanned[bisect_left(self._lasts, first) : bisect_right(self._firsts, last)]
+        }
+        return [self.bundles[index] for index in sorted(found)]
+
     def whole_circuits(self, tags: TagSet) -> TagSet:
         """These tags, with the rest of every VLAN bundle that they touch."""
-        for bundle in self.bundles:
-            if bundle.type is ServiceType.VLAN_BUNDLE and bundle.tags & tags:
-                tags |= bundle.tags
-        return tags
+        touched = self.bundles_touching(tags) if self.bundles else ()
+        more = [each.tags.ranges for each in touched if each.type is ServiceType.VLAN_BUNDLE]
+        return TagSet.from_ranges(chain(tags.ranges, *more)) if more else tags
 
-    def resolve(self, rd: Rd, ethernet_tag: int, label: int, targets: Iterable[RouteTarget]) -> int | None:
-        """The tag of the circuit that an A-D per EVI route stands for: by route target, else VNI, else EVI."""
+    def route_targets(self, tags: Iterable[int], with_i_sids: bool) -> tuple[RouteTarget, ...]:
+        """Those of these tags' services, each once."""
+        targets = self._targets if with_i_sids else self._evpn_targets
+        return tuple(filter(None, dict.fromkeys(map(targets.get, tags)))) if targets else ()
+
+    def agrees_with(self, other: "ServiceMap", tags: Iterable[int]) -> bool:
+        """Whether both give these tags the same circuits."""
+        return self is other or [*map(self._by_tag.get, tags)] == [*map(other._by_tag.get, tags)]
+
+    def resolve(self, rd: Rd, ethernet_tag: int, label: int, targets: Sequence[RouteTarget]) -> int | None:
+        """The tag of the circuit that an A-D per EVI route stands for: by route target, else VNI, else EVI.
+
+        The number in an RD and the Ethernet Tag ID may agree by chance, so the route must not contradict them.
+        """
         if self._by_key:
             keys = [*(("target", target) for target in targets), ("vni", label), ("evi", rd_number(rd))]
             for route_id in (ethernet_tag, 0) if ethernet_tag else (0,):
                 for kind, key in keys:
                     found = self._by_key.get((kind, key, route_id), ())
-                    if len(found) == 1:
+                    if len(found) == 1 and not (
+                        kind == "evi" and found[0].is_contradicted_by(label, targets)
+                    ):
                         return found[0].tag
         circuit = self._by_tag.get(ethernet_tag)
-        return circuit.tag if circuit else ethernet_tag or None
+        if circuit is None:
+            return ethernet_tag or None
+        # Beside an Ethernet Tag ID the label may be a local VNI (RFC 8365 §5.1.3), so alone it refutes nothing.
+        foreign = circuit.is_contradicted_by(None, targets) and circuit.is_contradicted_by(label, targets)
+        return None if foreign else circuit.tag
 
 
 @lru_cache(maxsize=8)

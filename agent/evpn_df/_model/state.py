@@ -9,9 +9,9 @@ from evpn_df._model.address import Address
 from evpn_df._model.df_election import DfElection
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Link
+from evpn_df._model.evi_routes import EviRoutes
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._model.tags import TagSet
-from evpn_df._model.vpn import Rd, RouteTarget
 
 
 class Finding(Struct, frozen=True):
@@ -66,16 +66,6 @@ class Pair(NamedTuple):
     dont_preempt: bool
 
 
-class EviRoute(NamedTuple):
-    """What is fixed about a local A-D per EVI route. `position` is that of its tag in the segment's result."""
-
-    position: int
-    rd: Rd
-    ethernet_tag: int
-    label: int
-    route_targets: tuple[RouteTarget, ...]
-
-
 class EviFlag(IntEnum):
     WITHDRAWN = 0
     NEITHER = 1
@@ -88,7 +78,7 @@ class Advertised(Struct, frozen=True):
 
     es_route: EsRoute
     per_es: tuple[AdRoute, ...]
-    per_evi: tuple[EviRoute, ...]
+    per_evi: EviRoutes | None
     flags: bytes
     """An `EviFlag` per tag."""
 

@@ -88,10 +88,16 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
         return after > 0 and tag <= self.ranges[after - 1][1]
 
     def __or__(self, other: Self) -> Self:
-        return self.from_ranges(self.ranges + other.ranges)
+        """It steps only through the part of the longer list that the shorter spans."""
+        few, many = sorted((self.ranges, other.ranges), key=len)
+        start, stop = _near(many, few)
+        return type(self)(many[:start] + self.from_ranges(few + many[start:stop]).ranges + many[stop:])
 
     def __sub__(self, other: Self) -> Self:
-        return self & other._complement()
+        mine, theirs = self.ranges, other.ranges
+        start, stop = _near(mine, theirs)
+        kept = type(self)(mine[start:stop]) & type(self)(theirs[slice(*_near(theirs, mine))])._complement()
+        return type(self)(mine[:start] + kept.ranges + mine[stop:])
 
     def __and__(self, other: Self) -> Self:
         """It steps through the shorter list only."""
@@ -109,6 +115,15 @@ class TagSet(Struct, frozen=True, array_like=True, cache_hash=True):
         firsts = [1, *(last + 1 for _, last in self.ranges)]
         lasts = [*(first - 1 for first, _ in self.ranges), MAX_TAG]
         return type(self)(tuple(gap for gap in zip(firsts, lasts, strict=True) if gap[0] <= gap[1]))
+
+
+def _near(ranges: tuple[tuple[int, int], ...], others: tuple[tuple[int, int], ...]) -> tuple[int, int]:
+    """The bounds of the ranges that could overlap or touch one of the others."""
+    if not others:
+        return 0, 0
+    return bisect_left(ranges, others[0][0] - 1, key=_LAST), bisect_right(
+        ranges, others[-1][1] + 1, key=_FIRST
+    )
 
 
 def _pack(tags: TagSet) -> bytes:

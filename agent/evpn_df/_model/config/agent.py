@@ -11,6 +11,7 @@ from evpn_df._model.config.bgp import BgpConfig
 from evpn_df._model.config.document import read_document
 from evpn_df._model.config.election import Config
 from evpn_df._model.config.gnmi import GnmiConfig, check_targets
+from evpn_df._model.config.own_routes import unusable_routes
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.names import check_names
 from evpn_df._model.tags import TagSet
@@ -87,6 +88,10 @@ class AgentConfig(Config, frozen=True, kw_only=True):
         check_targets(self.gnmi, is_pe=self.local is not None)
         if self.bgp and self.bgp.advertise and not self.local:
             raise InputError("bgp.advertise needs a [local] table: an observer has no routes of its own")
+
+    def warnings(self) -> list[str]:
+        advertises = self.bgp is not None and self.bgp.advertise
+        return super().warnings() + (unusable_routes(self) if advertises else [])
 
     def election(self) -> Config:
         """The part that the engine takes."""

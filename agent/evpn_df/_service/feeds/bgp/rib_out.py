@@ -55,7 +55,7 @@ class RibOut:
             self._want(state.esi, advertised(state))
 
     def _want(self, esi: Esi, routes: Advertised | None) -> None:
-        self._per_es.want(esi, routes and replace(routes, per_evi=(), flags=b""))
+        self._per_es.want(esi, routes and replace(routes, per_evi=None, flags=b""))
         self._per_evi.want(esi, routes)
 
     @property
