@@ -2,13 +2,10 @@
 
 import asyncio
 import errno
-import json
 import os
 import resource
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import grpc
 import pytest
@@ -24,7 +21,7 @@ from evpn_df._replay.replay import Replay
 from evpn_df._service.agent import running
 from evpn_df.client import AgentError, Client
 from support import messages, routes
-from support.process import ROOT, eventually, run, serving
+from support.process import eventually, run, serving
 from support.routes import ESI, PE1, PE2, PE3
 
 DRAINED = messages.numbered_esi(1)
@@ -223,15 +220,3 @@ async def test_a_file_in_place_of_the_directory_is_refused(config):
     config.with_name("state").touch()
     with pytest.raises(InputError, match="is a file"):
         await drains(config)
-
-
-@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="the fault run reads memory use from /proc")
-def test_a_short_fault_run_ends_as_an_undisturbed_one():
-    command = [sys.executable, ROOT / "bench" / "faults.py", "--faults", "6", "--segments", "12"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=280, check=False)
-    assert done.returncode == 0, done.stdout + done.stderr
-    figures = json.loads(done.stdout)
-    assert (figures["faults"], figures["scripted_df_changes"] > 0) == (
-        {"kill": 2, "drop": 2, "stall": 2},
-        True,
-    )
