@@ -8,36 +8,11 @@ from msgspec import Struct
 from evpn_df._analysis.checks import flapping, lopsided_ports, segment_findings
 from evpn_df._analysis.situation import Situation
 from evpn_df._analysis.verdicts import Referee
-from evpn_df._model.errors import InputError, nearest, quoted
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Verdict
+from evpn_df._model.finding_kinds import rank
 from evpn_df._model.state import Finding, SourceState
 from evpn_df._model.text import format_time
-
-KINDS = (
-    "no-df",
-    "dual-df",
-    "missing-circuit",
-    "verdict-mismatch",
-    "algorithm-mismatch",
-    "capability-mismatch",
-    "redundancy-mismatch",
-    "dp-mismatch",
-    "carving-time",
-    "flapping",
-    "single-pe",
-    "hrw-tie",
-    "lopsided",
-    "other-df",
-    "no-segment",
-    "stale",
-    "unmatched-route",
-    "unsupported",
-    "limit-exceeded",
-    "not-predicted",
-    "not-compared",
-)
-"""The gravest first: lost or duplicated traffic, then faulty settings, then what could not be checked."""
 
 
 class Audit(Struct, frozen=True, kw_only=True):
@@ -48,13 +23,6 @@ class Audit(Struct, frozen=True, kw_only=True):
     """How many routers' verdicts on a segment were compared with ours."""
     findings: list[Finding]
     ignored: list[Finding]
-
-
-def parse_kind(text: str) -> str:
-    kind = text.strip().lower().replace("_", "-")
-    if kind not in KINDS:
-        raise InputError(f"{quoted(text)} is not a kind of finding; the nearest is {nearest(kind, KINDS)!r}")
-    return kind
 
 
 def audit(
@@ -103,7 +71,7 @@ def audit(
     if not states:
         found.append(Finding("no-segment", "", "there is no segment, so nothing was checked"))
 
-    found.sort(key=lambda each: (KINDS.index(each.kind) if each.kind in KINDS else len(KINDS), each.esi))
+    found.sort(key=lambda each: (rank(each.kind), each.esi))
     return Audit(
         time=situation.engine.now,
         segment_count=len(states),

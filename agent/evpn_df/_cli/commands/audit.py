@@ -9,6 +9,7 @@ import typer
 from evpn_df._cli.options import AsJson, Esis, read, read_esis
 from evpn_df._cli.questions import Recordings, Subject, grouped_findings
 from evpn_df._cli.text.terminal import print_json, styled, table
+from evpn_df._model.finding_kinds import parse_kind
 from evpn_df._model.text import counted
 
 if TYPE_CHECKING:
@@ -39,9 +40,7 @@ def audit(
     from evpn_df._analysis import audit as auditing
     from evpn_df._analysis.router_output import parse_router_output, read_verdicts
 
-    ignored = {
-        read("--ignore", kind, auditing.parse_kind) for each in ignore or () for kind in each.split(",")
-    }
+    ignored = {read("--ignore", kind, parse_kind) for each in ignore or () for kind in each.split(",")}
     outputs = [read("--verdict", each, parse_router_output) for each in verdicts or ()]
     wanted = read_esis(esis)
     situation = subject.situation(files, wanted)
