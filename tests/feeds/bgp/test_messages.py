@@ -41,7 +41,8 @@ def test_open_with_every_capability():
     more = [wire.capability(2), wire.capability(6), restart, wire.capability(73, b"\x02vm\x00")]
     found = Open.decode(wire.open_message(4200000000, "192.0.2.7", 9, add_path=2, more=more))
     evpn = frozenset({EVPN})
-    assert found == Open(4200000000, 9, "192.0.2.7", evpn, True, True, True, False, True, 120, evpn)
+    basics = 4200000000, 9, "192.0.2.7", evpn, True, True, True, False, True, 120, evpn
+    assert found == Open(*basics, restarted=True, kept_forwarding=True, host_name="vm")
     assert Open.decode(found.encode()) == found
 
 

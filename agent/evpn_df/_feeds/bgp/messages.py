@@ -33,6 +33,7 @@ _OPEN = struct.Struct(">BHH4s")
 _CAPABILITIES_PARAMETER = 2
 _EXTENDED_PARAMETERS = b"\xff\xff"
 _RECEIVE, _SEND = 1, 2
+_RESTART_STATE, _GRACEFUL_NOTIFICATION, _FORWARDING_STATE = 0x8000, 0x4000, 0x80
 
 
 class _Capability(IntEnum):
@@ -42,6 +43,8 @@ class _Capability(IntEnum):
     GRACEFUL_RESTART = 64
     FOUR_OCTET_AS = 65
     ADD_PATH = 69
+    HOST_NAME = 73
+    SOFTWARE_VERSION = 75
 
 
 class ErrorCode(IntEnum):
@@ -188,6 +191,15 @@ class Open(Struct, frozen=True):
     restart_time: int | None = None
     """Of the graceful restart capability (RFC 4724 §3). None without it."""
     restart_families: frozenset[tuple[int, int]] = frozenset()
+    restarted: bool = False
+    """The Restart State bit."""
+    graceful_notification: bool = False
+    """The N bit (RFC 8538 §2)."""
+    kept_forwarding: bool = False
+    """The Forwarding State bit for EVPN."""
+    host_name: str = ""
+    software: str = ""
+    """This and the host name are read, but never sent."""
 
     @property
     def evpn(self) -> bool:
@@ -215,8 +227,9 @@ class Open(Struct, frozen=True):
             return [entry for value in values for entry in struct.iter_unpack(layout, value[skip:])]
 
         long_asn = entries(_Capability.FOUR_OCTET_AS, ">I")
-        restarting = entries(_Capability.GRACEFUL_RESTART, ">HBx", skip=2)
+        restarting = entries(_Capability.GRACEFUL_RESTART, ">HBB", skip=2)
         restart = found.get(_Capability.GRACEFUL_RESTART)
+        restart_field = int.from_bytes(restart[-1][:2]) if restart else 0
         modes = {mode for afi, safi, mode in entries(_Capability.ADD_PATH, ">HBB") if (afi, safi) == EVPN}
         return cls(
             long_asn[0][0] if long_asn else asn,
@@ -228,8 +241,13 @@ class Open(Struct, frozen=True):
             extended_messages=_Capability.EXTENDED_MESSAGES in found,
             add_path_receive=bool(modes & {_RECEIVE, _RECEIVE | _SEND}),
             add_path_send=bool(modes & {_SEND, _RECEIVE | _SEND}),
-            restart_time=int.from_bytes(restart[-1][:2]) & 0x0FFF if restart else None,
-            restart_families=frozenset((afi, safi) for afi, safi in restarting),
+            restart_time=restart_field & 0x0FFF if restart else None,
+            restart_families=frozenset((afi, safi) for afi, safi, _ in restarting),
+            restarted=bool(restart_field & _RESTART_STATE),
+            graceful_notification=bool(restart_field & _GRACEFUL_NOTIFICATION),
+            kept_forwarding=any(entry[:2] == EVPN and entry[2] & _FORWARDING_STATE for entry in restarting),
+            host_name=_counted_text(found.get(_Capability.HOST_NAME)),
+            software=_counted_text(found.get(_Capability.SOFTWARE_VERSION)),
         )
 
     def encode(self) -> bytes:
@@ -251,12 +269,23 @@ class Open(Struct, frozen=True):
         if self.extended_messages:
             yield _Capability.EXTENDED_MESSAGES, b""
         if self.restart_time is not None:
-            families = b"".join(struct.pack(">HBx", *family) for family in sorted(self.restart_families))
-            yield _Capability.GRACEFUL_RESTART, self.restart_time.to_bytes(2) + families
+            families = b"".join(
+                struct.pack(">HBB", *family, _FORWARDING_STATE * (self.kept_forwarding and family == EVPN))
+                for family in sorted(self.restart_families)
+            )
+            flags = _RESTART_STATE * self.restarted | _GRACEFUL_NOTIFICATION * self.graceful_notification
+            yield _Capability.GRACEFUL_RESTART, (flags | self.restart_time).to_bytes(2) + families
         if self.four_octet_as:
             yield _Capability.FOUR_OCTET_AS, self.asn.to_bytes(4)
         if mode := _RECEIVE * self.add_path_receive | _SEND * self.add_path_send:
             yield _Capability.ADD_PATH, EVPN_OCTETS + bytes((mode,))
+
+
+def _counted_text(values: list[bytes] | None) -> str:
+    """The text after a length octet. Later drafts of the software version capability leave that octet out."""
+    value = values[0] if values else b""
+    text = value[1 : 1 + value[0]] if value and value[0] < len(value) else value
+    return printable(text.decode(errors="replace").strip("\x00 \r\n"))
 
 
 def _capabilities(field: bytes) -> Iterator[tuple[int, bytes]]:
