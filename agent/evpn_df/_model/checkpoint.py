@@ -1,6 +1,6 @@
 """All that an engine knows at one moment. It is stored in journals: add fields only with a default."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from evpn_df._model.address import Address
 from evpn_df._model.attributes import Attributes
@@ -113,9 +113,21 @@ class PeMemory(Struct, kw_only=True):
     ports: dict[str, PortLink] = {}
 
 
+class LoadingMemory(Struct, kw_only=True):
+    """Which first tables are arriving."""
+
+    feeds: dict[str, tuple[float, float] | None] = {}
+    """When each began and was last heard from, or None before its first route."""
+    segments: dict[Esi, str] = {}
+    """Those whose last change was a part of one, and its feed."""
+    disturbed: set[Esi] = set()
+    """Those that had a real fault meanwhile."""
+
+
 class Checkpoint(Struct, frozen=True):
     time: float
     config: Config
     pe: PeMemory
     sources: list[SourceRecord]
     segments: list[SegmentRecord]
+    loading: LoadingMemory = field(default_factory=LoadingMemory)

@@ -50,6 +50,24 @@ class Names(Struct, frozen=True, dict=True):
         addresses = sorted(map(Address, self.pes), key=address_order)
         return {str(pe): self.pes[pe] for pe in addresses} | dict(sorted(self.segments.items()))
 
+    def over(self, offered: Mapping[str, str]) -> Self:
+        """With the names that feeds offered for other PEs. None of them can pass for a configured one."""
+        if not offered:
+            return self
+        taken = self._by_name[0]
+        free = {pe: name for pe, name in offered.items() if name.casefold() not in taken}
+        return type(self)(free | self.pes, self.segments)
+
+    def among(self, keys: Iterable[str]) -> Self:
+        """Those of some addresses and ESIs."""
+        found = type(self)()
+        for key in keys if self else ():
+            if key in self.pes:
+                found.pes[key] = self.pes[key]
+            elif key in self.segments:
+                found.segments[key] = self.segments[key]
+        return found
+
     def short(self, key: str) -> str:
         """The name of an address or an ESI, or else that itself. For a table."""
         return self.pes.get(key) or self.segments.get(key) or key

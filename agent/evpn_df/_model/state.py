@@ -126,6 +126,12 @@ class Cause(Struct, frozen=True):
     message: str
     pe: str = ""
 
+    def is_loss(self) -> bool:
+        """Whether routes went."""
+        if self.kind in ("ad-per-es", "ad-per-evi"):
+            return self.message.startswith(f"{self.pe} withdrew ")
+        return self.kind in ("pe-left", "peer-down", "sweep")
+
 
 class Change(Struct, frozen=True):
     """`before` is None for a new segment, and `after` for one whose last ES route is gone."""
@@ -135,6 +141,8 @@ class Change(Struct, frozen=True):
     before: SegmentState | None
     after: SegmentState | None
     causes: tuple[Cause, ...]
+    loading: str | None = None
+    """The feed whose first table it is part of. Empty for the state at the start, which is of no feed."""
 
 
 class SourceState(StrEnum):
