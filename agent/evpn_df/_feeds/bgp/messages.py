@@ -199,7 +199,7 @@ class Open(Struct, frozen=True):
     """The Forwarding State bit for EVPN."""
     host_name: str = ""
     software: str = ""
-    """This and the host name are read, but never sent."""
+    """It is read, but never written."""
 
     @property
     def evpn(self) -> bool:
@@ -279,6 +279,8 @@ class Open(Struct, frozen=True):
             yield _Capability.FOUR_OCTET_AS, self.asn.to_bytes(4)
         if mode := _RECEIVE * self.add_path_receive | _SEND * self.add_path_send:
             yield _Capability.ADD_PATH, EVPN_OCTETS + bytes((mode,))
+        if name := self.host_name.encode()[:64]:
+            yield _Capability.HOST_NAME, bytes((len(name),)) + name + b"\x00"
 
 
 def _counted_text(values: list[bytes] | None) -> str:
