@@ -246,3 +246,30 @@ def test_tags_learned_one_by_one_end_as_a_restored_engine_has_them():
 def test_a_bad_profile_names_what_is_accepted(toml, message):
     with pytest.raises(InputError, match=message):
         config(toml)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "pes", "expected"),
+    [
+        (PREFERENCE, ("10.0.0.2,profile=frr-10.6", "10.0.1.1"), {}),
+        (PREFERENCE, ("10.0.0.2,profile=frr-10.6", "10.0.1.1,profile=frr"), {"dual-df": "1-6"}),
+        ("modulo", (PE1, f"{PE2},profile=frr-10.6"), {"algorithm-mismatch": "", "no-df": "1,3,5"}),
+        ("modulo", (PE1, f"{PE2},profile=cisco-iosxe"), {"not-predicted": "1-6"}),
+        ("modulo", (PE1, f"{PE2},profile=nokia-sros"), {"not-predicted": "1-6"}),
+        ("hrw", (f"{PE1},profile=zebra-rs", f"{PE2},profile=rustbgpd"), {}),
+        (PREFERENCE, (f"{PE1},profile=cisco-iosxe", f"{PE2},profile=nokia-sros,preference=1"), {}),
+    ],
+)
+def test_a_profile_goes_as_far_as_its_evidence(algorithm, pes, expected):
+    segment = evpn_df.elect(ESI, "1-6", algorithm, pes)
+    assert {each.kind: each.tags for each in segment.findings} == expected
+
+
+@pytest.mark.parametrize(
+    ("profile", "method"), [("rustbgpd", "on the VNI"), ("juniper-junos", "on the tag (unproven)")]
+)
+def test_with_vxlan_rustbgpd_elects_on_the_vni_and_junos_is_open(profile, method):
+    other = "cisco-nxos" if profile == "rustbgpd" else "arista-eos"
+    pes = f"{PE1},profile={profile}", f"{PE2},profile={other}"
+    segment = evpn_df.elect(ESI, "10", "modulo", pes, services=[{"tags": "10", "vni": 10011}])
+    assert f"{PE1} ({profile}) elects by modulo {method}" in segment.findings[0].message

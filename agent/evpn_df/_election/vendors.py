@@ -46,8 +46,11 @@ class Vendors:
     """`ballot` makes an election under the configuration, but with every capability bit compared."""
 
     def __init__(self, config: Config, ballot: Callable[[Esi, tuple[Candidate, ...], bytes], Ballot]) -> None:
+        vxlan = any(each.vni is not None or each.vni_base is not None for each in config.services)
         self._profiles = {
-            pe.address: (pe.profile_name, pe.traits()) for pe in config.pes if not pe.only_names
+            pe.address: (pe.profile_name, _in_fabric(pe.traits(), vxlan))
+            for pe in config.pes
+            if not pe.only_names
         }
         self._services = config.services
         self._observer = config.local is None
@@ -121,7 +124,7 @@ class Vendors:
             result = replace(_elect_reversed(ballot, attached() if ballot.ac_df else None), pes=result.pes)
         elif ballot != ours:
             result = ballot.elect(attached() if ballot.ac_df else None)
-        if not unknown:
+        if not unknown or profile.tag_stands_in:
             return nobody._replace(ballot=ballot, result=result)
         key = profile.elects_on.value
         doubt = (
@@ -140,6 +143,10 @@ class Vendors:
         numbers = pack(map(table.get, unpack(tags), unpack(tags)))
         unknown = selecting(bytes(map(table.__contains__, unpack(tags))), 0)
         return numbers, core.tag_digests(numbers), unknown if 1 in unknown else b""
+
+
+def _in_fabric(profile: Profile, vxlan: bool) -> Profile:
+    return replace(profile, unproven=True) if vxlan and profile.unproven_with_vxlan else profile
 
 
 def by_number(ballot: Ballot) -> bool:
@@ -190,6 +197,8 @@ def _doubt(profile: Profile, signalled: int, ballot: Ballot) -> str:
             "its manuals disagree on which octets of the ESI a port-active modulo election takes; "
             "highest-preference does not depend on them"
         )
+    if by_number(ballot) and not profile.number_known:
+        return "no output shows which number it elects on; set elects_on in its [[pe]] if you know"
     hashing = by_number(ballot) and algorithm == Algorithm.HRW
     if hashing and profile.elects_on is not Number.TAG and not profile.hashes_number:
         return (

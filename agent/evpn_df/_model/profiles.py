@@ -37,33 +37,50 @@ class Profile(Struct, frozen=True, kw_only=True, cache_hash=True):
     tie_break: TieBreak = "lowest-address"
     unproven: bool = False
     """Router output fits `elects_on`, but rules out no other number."""
+    unproven_with_vxlan: bool = False
+    number_known: bool = True
+    """Some evidence bears on `elects_on`."""
+    tag_stands_in: bool = False
+    """It knows its services by that number alone, so a tag that no `[[service]]` describes is one."""
     hashes_number: bool = False
-    """`elects_on` holds for HRW too. No router output shows that, so only a `[[pe]]` can say it."""
+    """`elects_on` holds for HRW too. No router output shows that, so only source code or a `[[pe]]` can say it."""
     port_octets_known: bool = True
     """Which octets of the ESI its port-active modulo takes."""
     to_elect_on_tag: str = ""
     """The router's own command for that, if it has one."""
+    checks_es_import: bool = True
+    """It imports an ES route by the ES-Import route target, not by the ESI."""
+    needs_ad_routes: bool = False
+    """It knows a peer by its next hop, and counts it once it has imported both kinds of A-D route from there."""
 
     def runs(self, algorithm: int) -> bool:
         return not self.algorithms or algorithm in self.algorithms
 
 
+_FRR = Profile(
+    algorithms=(Algorithm.HIGHEST_PREFERENCE,),
+    on_mismatch="non-df",
+    ignores=0xFFFF,
+    checks_es_import=False,
+    needs_ad_routes=True,
+)
+
 PROFILES = {
     "rfc": Profile(),
     "arista-eos": Profile(elects_on=Number.VNI),
+    "cisco-iosxe": Profile(number_known=False),
     "cisco-iosxr": Profile(elects_on=Number.EVI, unproven=True, port_octets_known=False),
     "cisco-nxos": Profile(),
-    "frr": Profile(
-        algorithms=(Algorithm.HIGHEST_PREFERENCE,),
-        on_mismatch="non-df",
-        ignores=0xFFFF,
-        tie_break="reversed-address",
-    ),
+    "frr": replace(_FRR, tie_break="reversed-address"),
+    "frr-10.6": _FRR,
     "huawei-vrp": Profile(elects_on=Number.NONE, to_elect_on_tag="df-election type vlan"),
-    "juniper-junos": Profile(unproven=True),
+    "juniper-junos": Profile(unproven_with_vxlan=True),
     "nokia-srlinux": Profile(
         elects_on=Number.EVI, algorithms=(Algorithm.MODULO, Algorithm.HIGHEST_PREFERENCE), ignores=AC_DF
     ),
+    "nokia-sros": Profile(elects_on=Number.EVI, unproven=True),
+    "rustbgpd": Profile(elects_on=Number.VNI, tag_stands_in=True, hashes_number=True, ignores=AC_DF),
+    "zebra-rs": Profile(),
 }
 
 _BITS = {capability_names(1 << bit)[0]: 1 << bit for bit in range(16)}
@@ -103,7 +120,8 @@ class PeConfig(Struct, frozen=True, kw_only=True):
     def traits(self) -> Profile:
         profile = PROFILES[self.profile_name]
         if self.elects_on is not None:
-            profile = replace(profile, elects_on=self.elects_on, unproven=False, hashes_number=True)
+            profile = replace(profile, elects_on=self.elects_on, hashes_number=True, number_known=True)
+            profile = replace(profile, unproven=False, unproven_with_vxlan=False)
         if self.ignores is not None:
             profile = replace(profile, ignores=sum({_BITS[name] for name in self.ignores}))
         return replace(
