@@ -64,8 +64,9 @@ class AgentError(Exception):
 class Client:
     """A connection to one agent. `address` is HOST:PORT or unix:PATH, and `credentials` turn on TLS.
 
-    `timeout` is in seconds, for the calls that end by themselves. `esis` and `tags` narrow a call, and
-    `compact` asks for results as arrays. Every method may raise `AgentError`.
+    `timeout` is in seconds, for the calls that end by themselves. `esis`, `tags`, `pes`, `names` and
+    `with_findings` narrow a call, as `Filter` describes, and `compact` asks for results as arrays. Every method
+    may raise `AgentError`.
     """
 
     def __init__(
@@ -107,9 +108,17 @@ class Client:
             return self._state.GetSegment(request, timeout=self._timeout).segment
 
     def list_segments(
-        self, *, esis: Iterable[str] = (), tags: str = "", compact: bool = False
+        self,
+        *,
+        esis: Iterable[str] = (),
+        tags: str = "",
+        pes: Iterable[str] = (),
+        names: Iterable[str] = (),
+        with_findings: bool = False,
+        compact: bool = False,
     ) -> list[segment_pb2.Segment]:
-        request = state_pb2.ListSegmentsRequest(filter=_filter(esis, tags), compact=compact)
+        wanted = _filter(esis, tags, pes, names, with_findings)
+        request = state_pb2.ListSegmentsRequest(filter=wanted, compact=compact)
         with self._errors():
             return [
                 each
@@ -130,6 +139,9 @@ class Client:
         *,
         esis: Iterable[str] = (),
         tags: str = "",
+        pes: Iterable[str] = (),
+        names: Iterable[str] = (),
+        with_findings: bool = False,
         compact: bool = False,
         resubscribe: bool = True,
         on_lost: Callable[[], object] | None = None,
@@ -143,7 +155,8 @@ class Client:
         An agent that is silent for its lease counts as lost, if there is one of those ways to say so.
         `on_lost` is called on the iterating thread, so do not keep that busy for long.
         """
-        request = state_pb2.WatchSegmentsRequest(filter=_filter(esis, tags), compact=compact)
+        wanted = _filter(esis, tags, pes, names, with_findings)
+        request = state_pb2.WatchSegmentsRequest(filter=wanted, compact=compact)
         return self._watch(self._state.WatchSegments, request, resubscribe, on_lost)
 
     def watch_advertisements(
@@ -265,5 +278,12 @@ class Client:
             raise AgentError(error.code(), message) from None
 
 
-def _filter(esis: Iterable[str], tags: str) -> state_pb2.Filter:
-    return state_pb2.Filter(esis=[esis] if isinstance(esis, str) else esis, tags=tags)
+def _filter(
+    esis: Iterable[str],
+    tags: str,
+    pes: Iterable[str] = (),
+    names: Iterable[str] = (),
+    with_findings: bool = False,
+) -> state_pb2.Filter:
+    esis, pes, names = ([each] if isinstance(each, str) else each for each in (esis, pes, names))
+    return state_pb2.Filter(esis=esis, tags=tags, pes=pes, names=names, with_findings=with_findings)

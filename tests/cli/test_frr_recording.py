@@ -88,7 +88,7 @@ def test_every_checkpoint_in_a_running_agent(options, tmp_path, router):
 
 
 def test_replay_tells_what_changed_when_and_why():
-    done = run("replay", FABRIC / "rr2.bmp", "--tags", "100")
+    done = run("replay", FABRIC / "rr2.bmp", "--tags", "100", "--detail")
     lines = done.stdout.splitlines()
     (killed,) = [
         at for at, line in enumerate(lines) if ":04:00:00:00:01  BGP peer 192.0.2.10 went down" in line

@@ -103,7 +103,7 @@ def test_watch_prints_the_state_and_then_each_change(agent):
         watching("--agent", agent.address) as text,
     ):
         snapshot = json.loads(lines.readline())
-        assert HASHED in text.readline()
+        assert text.readline().startswith("3 segments on 2 PEs")
         agent.client.publish("rr", [es(PE2, "highest-preference", preference=400)])
         change = json.loads(lines.readline())
         assert next(line for line in text if "->" in line).split()[:4] == ["DF", PE1, "->", PE2]

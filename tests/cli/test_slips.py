@@ -18,6 +18,12 @@ def test_an_option_may_be_repeated_only_with_the_same_value():
     assert (done.returncode, done.stderr) == (2, "evpn-df: --algorithm is given 2 times: give it once\n")
 
 
+def test_a_wrappers_address_may_be_overridden_and_that_is_said():
+    done = run("status", "--agent", "unix:/nonexistent/a", "--agent", "unix:/nonexistent/b")
+    assert "only the last counts, unix:/nonexistent/b" in done.stderr
+    assert "no agent answers at unix:/nonexistent/b" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("directory", "problem"),
     [

@@ -8,6 +8,9 @@ from evpn_df._election.summary import in_use
 from evpn_df._model.df_election import algorithm_name, capability_names
 from evpn_df._model.state import Cause, Change, Finding, LocalState, SegmentState
 
+CLEARED = " is cleared"
+"""After a kind of finding, in a note."""
+
 
 class MoveSummary(Struct, frozen=True):
     old_df: str | None
@@ -17,7 +20,7 @@ class MoveSummary(Struct, frozen=True):
 
 
 class ChangeSummary(Struct, frozen=True):
-    """The last three fields describe the segment after the change, and are empty if it is gone."""
+    """`candidates`, `no_df_tags` and `findings` describe the segment after the change, and are empty if it is gone."""
 
     time: float
     esi: str
@@ -27,6 +30,8 @@ class ChangeSummary(Struct, frozen=True):
     candidates: tuple[str, ...]
     no_df_tags: str
     findings: tuple[Finding, ...]
+    loading: bool = False
+    loading_from: str | None = None
 
 
 def summarise_change(change: Change) -> ChangeSummary:
@@ -41,6 +46,8 @@ def summarise_change(change: Change) -> ChangeSummary:
         after.result.pes if after else (),
         _no_df_tags(after) if after and after.predicted else "",
         after.findings if after else (),
+        change.loading is not None,
+        change.loading or None,
     )
 
 
@@ -66,7 +73,7 @@ def _notes(before: SegmentState | None, after: SegmentState) -> list[str]:
     if after.findings or (before and before.findings):
         old = {each.kind for each in before.findings} if before else set()
         notes += (f"{each.kind}: {each.message}" for each in after.findings if each.kind not in old)
-        notes += (f"{kind} is cleared" for kind in sorted(old - {each.kind for each in after.findings}))
+        notes += (kind + CLEARED for kind in sorted(old - {each.kind for each in after.findings}))
     return notes
 
 

@@ -1,5 +1,6 @@
 """Segment states and changes as messages, and those messages as summaries."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +21,7 @@ from evpn_df._election.summary import (
     summarise_signal,
 )
 from evpn_df._model.df_election import algorithm_name, capability_names
+from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.state import Candidate, Cause, Change, Finding, SegmentState, TagSource
 from evpn_df._model.tags import TagSet
 from evpn_df.v1 import route_pb2, segment_pb2, state_pb2
@@ -42,10 +44,15 @@ def _head(
 _tag_text = lru_cache(maxsize=64)(core.text)
 
 
-def write_segment(message: segment_pb2.Segment, state: SegmentState, compact: bool) -> None:
+def write_segment(
+    message: segment_pb2.Segment, state: SegmentState, compact: bool, names: Names = NO_NAMES
+) -> None:
     message.CopyFrom(_head(state.algorithm, state.capabilities, state.candidates, state.tag_source))
     message.esi, message.predicted, message.stale = state.esi, state.predicted, state.stale
     result = state.result
+    if names:
+        message.name = names.segments.get(state.esi, "")
+        message.pe_names.update(names.among(_pes(state)).pes)
     if compact:
         arrays = message.compact
         arrays.tags, arrays.df, arrays.bdf = _tag_text(result.tags), result.df, result.bdf
@@ -56,6 +63,25 @@ def write_segment(message: segment_pb2.Segment, state: SegmentState, compact: bo
         message.findings.add(**asdict(finding))
     if state.local:
         message.local.CopyFrom(_local_message(summarise_local(state.local, NO_RESULT if compact else result)))
+
+
+def _pes(state: SegmentState | None) -> tuple[str, ...]:
+    if state is None:
+        return ()
+    return (*state.result.pes, state.local.address) if state.local else state.result.pes
+
+
+def write_names(update: state_pb2.SegmentUpdate, change: Change, names: Names) -> None:
+    update.names.update(names.among((change.esi, *_pes(change.before), *_pes(change.after))).flat())
+
+
+def names_from(segments: Iterable[segment_pb2.Segment]) -> Names:
+    flat: dict[str, str] = {}
+    for each in segments:
+        flat.update(each.pe_names)
+        if each.name:
+            flat[each.esi] = each.name
+    return Names.from_flat(flat)
 
 
 def _local_message(local: LocalSummary) -> segment_pb2.Local:
@@ -148,4 +174,6 @@ def change_from(update: state_pb2.SegmentUpdate) -> ChangeSummary:
         segment.candidates,
         str(TagSet.parse(unforwarded)),
         segment.findings,
+        update.loading,
+        update.loading_from or None,
     )

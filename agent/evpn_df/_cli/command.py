@@ -8,10 +8,13 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
+from evpn_df._cli.text.terminal import warn
 from evpn_df._model.errors import InputError
 
 _READER_GONE = 141
 """What a shell reports for a death by SIGPIPE. Typer's own status, 1, means here that a check failed."""
+_OVERRIDDEN = ("--agent", "--tls-", "--grpc", "--bmp", "--metrics", "--state-dir", "--log-")
+"""A wrapper script or a service unit gives these first, so that its user can give them again."""
 
 
 class Command(TyperCommand):
@@ -32,6 +35,9 @@ class Command(TyperCommand):
             option.multiple = False
         if len(set(values)) > 1:
             name = "/".join((option.opts[0], *option.secondary_opts))
+            if name.startswith(_OVERRIDDEN):
+                warn(f"{name} is given {len(values)} times: only the last counts, {values[-1]}")
+                return
             advice = ", as one list such as 1-100,200" if name == "--tags" else ""
             raise InputError(f"{name} is given {len(values)} times: give it once{advice}")
 

@@ -56,7 +56,7 @@ class AgentOptions(OptionGroup):
 
 
 @contextmanager
-def connected(to: AgentOptions) -> Iterator["Client"]:
+def connected(to: AgentOptions, timeout: float = 60) -> Iterator["Client"]:
     """A client whose errors end the command with one message."""
     import grpc
 
@@ -71,7 +71,7 @@ def connected(to: AgentOptions) -> Iterator["Client"]:
     private, chain = read_key_pair(cert, key) if cert and key else (None, None)
     credentials = grpc.ssl_channel_credentials(trusted, private, chain) if ca or cert else None
     try:
-        with Client(address, credentials=credentials) as client:
+        with Client(address, credentials=credentials, timeout=timeout) as client:
             yield client
     except AgentError as error:
         # An agent hangs up without a word on a client that lacks TLS or a certificate.

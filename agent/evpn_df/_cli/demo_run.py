@@ -5,12 +5,14 @@ import logging
 from collections.abc import Iterator
 from importlib.resources import files
 
-from evpn_df._api.segments import change_from, segment_from
-from evpn_df._cli.text.segments import change_lines, print_state
+from evpn_df._api.segments import change_from, names_from, segment_from
+from evpn_df._cli.text.changes import ChangeLog
+from evpn_df._cli.text.state import print_state
 from evpn_df._cli.text.terminal import styled
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, BmpConfig, GrpcConfig
 from evpn_df._model.errors import InputError
+from evpn_df._model.names import Names
 from evpn_df._model.tags import TagSet
 from evpn_df._service.agent import running
 from evpn_df.client import Client
@@ -60,19 +62,23 @@ async def run_demo() -> None:
                 sent = end
                 await _print_changes(client, responses)
             print(f"\n{styled('The final state', 'cyan', bold=True)}")
-            print_state([segment_from(each) for each in await asyncio.to_thread(client.list_segments)], False)
+            segments = await asyncio.to_thread(client.list_segments)
+            print_state(list(map(segment_from, segments)), names_from(segments), as_json=False)
         router.close()
 
 
 async def _print_changes(client: Client, responses: Iterator[state_pb2.WatchSegmentsResponse]) -> None:
     """Print the subscription's next changes, until the agent has made no more for a moment."""
+    log, names = ChangeLog(detail=False, timed=False), Names()
     while True:
         try:
             response = await asyncio.wait_for(asyncio.to_thread(next, responses), _PATIENCE)
         except TimeoutError:
             raise InputError(f"the agent reported no change within {_PATIENCE} s") from None
         for update in response.updates:
-            print("\n".join(change_lines(change_from(update), when="")), flush=True)
+            names |= Names.from_flat(update.names)
+            log.add([change_from(update)], names)
         await asyncio.sleep(_PAUSE)
         if (await asyncio.to_thread(client.status)).sequence == response.sequence:
+            log.finish(names)
             return

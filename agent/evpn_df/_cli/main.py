@@ -34,6 +34,7 @@ _COMMANDS = {
     "drain": "Hand the DF role to other PEs.",
     "undrain": "End a drain.",
     "forget-source": "Withdraw the routes of a lost feed.",
+    "completion": "Print a script for shell completion.",
 }
 """Each is the function of that name, in the module of that name in `commands/`."""
 _SHARED_MODULES = {"undrain": "drain"}
@@ -104,6 +105,11 @@ def main() -> None:
     if isinstance(sys.stdout, TextIOWrapper):
         # Names may hold any character, and JSON is UTF-8 whatever the locale.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if "_EVPN_DF_COMPLETE" in os.environ:
+        from typer.completion import get_completion_inspect_parameters
+
+        # This registers the shells, which Typer otherwise does only beside options of its own.
+        get_completion_inspect_parameters()
     try:
         app(prog_name="evpn-df")
     except InputError as error:

@@ -19,6 +19,7 @@ from evpn_df._model.text import format_time, parse_time
 
 if TYPE_CHECKING:
     from evpn_df._engine.engine import Engine
+    from evpn_df._model.names import Names
     from evpn_df._replay.job import Job, Reading
 
 Until = Annotated[
@@ -80,6 +81,11 @@ class Playback:
     @property
     def engine(self) -> "Engine":
         return self._run.replay.engine
+
+    @property
+    def names(self) -> "Names":
+        """Those known so far."""
+        return self.engine.names
 
     def changes(self) -> Iterator[Change]:
         """Every change, and then on standard error a count of what was read."""

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from evpn_df._api.change_summary import ChangeSummary
 from evpn_df._election.summary import SegmentSummary
+from evpn_df._model.names import Names
 from evpn_df._report.destination import Destination
 from evpn_df._report.html import render
 from evpn_df._report.of_replay import ReplayReport
 
 
 class ReplayPage:
-    """Refuses a bad path at once. Every change of the replay has to pass through `collecting`."""
+    """Refuses a bad path at once. Every change of the replay has to be given to `add`."""
 
     def __init__(
         self, path: Path, files: list[Path], config: Path | None, tags: str | None, until: str | None
@@ -23,7 +25,12 @@ class ReplayPage:
             "Until": until,
         }
         self._report = ReplayReport()
-        self.collecting = self._report.collecting
 
-    def write(self, segments: Sequence[SegmentSummary], end: float, warnings: Sequence[str]) -> None:
+    def add(self, changes: Sequence[ChangeSummary]) -> None:
+        for _ in self._report.collecting(changes):
+            pass
+
+    def write(
+        self, segments: Sequence[SegmentSummary], end: float, warnings: Sequence[str], names: Names
+    ) -> None:
         self._destination.write(render(self._report.finish(segments, end, warnings), self._inputs))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from evpn_df._cli.filters import Detail, FilterOptions
 from evpn_df._cli.options import AsJson, FailOnFindings, ReportFile
 from evpn_df._cli.recordings import ReplayOptions
 from evpn_df._cli.text.segments import exit_on_findings
@@ -30,6 +31,8 @@ def replay(
     ],
     *,
     options: ReplayOptions,
+    only: FilterOptions,
+    detail: Detail = False,
     final: Annotated[
         bool, typer.Option("--final", help="Print only the final state, without the changes.")
     ] = False,
@@ -48,10 +51,11 @@ def replay(
     as_json: AsJson = False,
     fail_on_findings: FailOnFindings = False,
 ) -> None:
-    """Run recordings through the election: what changed, when and why, and the final state."""
-    from evpn_df._cli.text.replay import ReplayOutput
+    """Run recordings through the election: what happened, with an entry for each cause, and the final state."""
+    from evpn_df._cli.text.replay import Form, ReplayOutput
 
     job = options.job(files)._replace(with_changes=bool(report) or not final)
+    only.check()
     page = None
     if report:
         from evpn_df._cli.replay_page import ReplayPage
@@ -63,7 +67,7 @@ def replay(
     # Routes make no reference cycles, and looking for some among millions of them takes a tenth of the time.
     gc.set_threshold(200_000)
     damaged, with_findings = False, []
-    output = ReplayOutput(final, as_json, page, work if separately else None)
+    output = ReplayOutput(Form(final, as_json, detail, only), page, work if separately else None)
     try:
         with output, ExitStack() as stack:
             for each, instalments in zip(work, _replays(work, jobs, scheduler, stack), strict=True):

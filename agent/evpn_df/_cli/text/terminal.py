@@ -32,6 +32,15 @@ def _is_terminal(stream: TextIO) -> bool:
     return stream.isatty()
 
 
+def is_terminal() -> bool:
+    return _is_terminal(sys.stdout)
+
+
+def columns() -> int:
+    """The width for a table. What goes into a pipe usually ends on a terminal too."""
+    return shutil.get_terminal_size().columns if is_terminal() else 80
+
+
 def styled(text: str, colour: str | None = None, bold: bool = False) -> str:
     """Colour only adds to what the words say, and only on a terminal."""
     if not _is_terminal(sys.stdout) or os.environ.get("NO_COLOR"):
@@ -46,16 +55,20 @@ def room(used: int, least: int = 20) -> int:
     )
 
 
-def paragraph(text: str, indent: str = "  ") -> list[str]:
+def paragraph(text: str, indent: str = "  ", hanging: str = "") -> list[str]:
     """Wrapped to a terminal, and one line in a pipe."""
-    text, width = printable(text), room(0)
+    return wrapped(text, indent, hanging, room(0))
+
+
+def wrapped(text: str, indent: str, hanging: str, width: int) -> list[str]:
+    text = printable(text)
     if len(indent) + len(text) <= width:
         return [indent + text]
     return textwrap.wrap(
         text,
         width,
         initial_indent=indent,
-        subsequent_indent=indent,
+        subsequent_indent=indent + hanging,
         break_long_words=False,
         break_on_hyphens=False,
     )

@@ -57,7 +57,8 @@ class Backlog:
                 if old.before is None and new.after is None:
                     continue
                 causes = (*old.causes, *new.causes)[-_MOST_CAUSES:]
-                change = Change(new.time, new.esi, old.before, new.after, causes)
+                loading = None if old.loading is None else new.loading
+                change = Change(new.time, new.esi, old.before, new.after, causes, loading)
                 notice = Notice(sequence, change, earlier.merged + merged + 1)
             latest[new.esi] = notice
         self._notices = list(latest.values())

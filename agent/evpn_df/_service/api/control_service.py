@@ -7,10 +7,10 @@ from evpn_df._api.segments import write_segment
 from evpn_df._engine.preference import drain_obstacle
 from evpn_df._model.df_election import MAX_PREFERENCE
 from evpn_df._model.errors import InputError
-from evpn_df._model.esi import parse_esi
 from evpn_df._model.events import Drain, Event, ForgetSource, SetPreference
 from evpn_df._model.state import SegmentState
 from evpn_df._service.api.calls import Context, refusing
+from evpn_df._service.api.selection import one_esi
 from evpn_df._service.hub import Hub
 from evpn_df.v1 import control_pb2, control_pb2_grpc
 
@@ -33,7 +33,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
     ) -> control_pb2.SetPreferenceResponse:
         async with refusing(context):
             event = SetPreference(
-                parse_esi(request.esi),
+                one_esi(request.esi, self._hub),
                 at_most(request.preference, MAX_PREFERENCE, "preference")
                 if request.HasField("preference")
                 else None,
@@ -45,7 +45,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         await self._command(event, context)
         response = control_pb2.SetPreferenceResponse()
         if state := self._hub.engine.state(event.esi):
-            write_segment(response.segment, state, compact=False)
+            write_segment(response.segment, state, compact=False, names=self._hub.engine.names)
         return response
 
     async def Drain(self, request: control_pb2.DrainRequest, context: Context) -> control_pb2.DrainResponse:
@@ -69,7 +69,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         async with refusing(context):
             if not request.esi and not request.whole_pe:
                 raise InputError("expected an esi, or whole_pe")
-            esi = parse_esi(request.esi) if request.esi else None
+            esi = one_esi(request.esi, self._hub) if request.esi else None
         await self._command(Drain(esi, drained), context)
         return [state for state in self._hub.engine.states() if esi in (None, state.esi)]
 

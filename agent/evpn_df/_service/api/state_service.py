@@ -1,6 +1,6 @@
 """StateService: reading and watching DF state and advertisement decisions."""
 
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from importlib.metadata import version
 from operator import attrgetter
 from typing import TypeVar
@@ -10,12 +10,13 @@ import grpc
 from evpn_df._api.segments import write_segment
 from evpn_df._election.narrowing import narrowed_state
 from evpn_df._journal.records import JournalEncoder
-from evpn_df._model.esi import parse_esi
+from evpn_df._model.errors import InputError
 from evpn_df._model.state import Change
 from evpn_df._service.api.backlog import Backlog, Notice
 from evpn_df._service.api.calls import Context, refusing
 from evpn_df._service.api.outlet import Outlet, Response
-from evpn_df._service.api.updates import SegmentMessages, Selection, pack_advertisements
+from evpn_df._service.api.selection import Selection
+from evpn_df._service.api.updates import SegmentMessages, pack_advertisements
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.health import awaited
 from evpn_df._service.turns import Lane, Turn
@@ -37,7 +38,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._backlogs: set[Backlog] = set()
-        self._segment_messages = SegmentMessages()
+        self._segment_messages = SegmentMessages(lambda: hub.engine.names)
         # Apart, so that a data plane does not queue behind those who only ask.
         self._news, self._questions = Lane(), Lane()
 
@@ -51,10 +52,12 @@ class StateService(state_pb2_grpc.StateServiceServicer):
             backlog.close()
 
     async def _selection(
-        self, context: Context, esis: Sequence[str], tags: str, compact: bool = False
+        self, context: Context, wanted: state_pb2.Filter, compact: bool = False, of_routes: bool = False
     ) -> Selection:
         async with refusing(context):
-            return await Selection.of(esis, tags, self._questions, compact)
+            if of_routes and (wanted.pes or wanted.names or wanted.with_findings):
+                raise InputError("advertisements are filtered by esis and tags only")
+            return await Selection.of(wanted, self._hub, self._questions, compact)
 
     def _snapshot(self, selection: Selection) -> Iterator[Notice]:
         """The states are those of now, however late they are read."""
@@ -66,8 +69,9 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def GetSegment(
         self, request: state_pb2.GetSegmentRequest, context: Context
     ) -> state_pb2.GetSegmentResponse:
-        selection = await self._selection(context, (request.esi,), request.tags)
-        esi = parse_esi(request.esi)
+        selection = await self._selection(context, state_pb2.Filter(esis=(request.esi,), tags=request.tags))
+        assert selection.esis
+        (esi,) = selection.esis
         whole = self._hub.engine.state(esi)
         state = narrowed_state(whole, selection.tags)
         if state is None:
@@ -76,13 +80,13 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         response = state_pb2.GetSegmentResponse(
             instance_id=self._hub.instance_id, sequence=self._hub.sequence
         )
-        write_segment(response.segment, state, request.compact)
+        write_segment(response.segment, state, request.compact, self._hub.engine.names)
         return response
 
     async def ListSegments(
         self, request: state_pb2.ListSegmentsRequest, context: Context
     ) -> AsyncIterator[state_pb2.ListSegmentsResponse]:
-        selection = await self._selection(context, request.filter.esis, request.filter.tags, request.compact)
+        selection = await self._selection(context, request.filter, request.compact)
         await self._questions.wait()
         sequence = self._hub.sequence
         parts = self._segment_messages.pack(
@@ -97,7 +101,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def ListAdvertisements(
         self, request: state_pb2.ListAdvertisementsRequest, context: Context
     ) -> AsyncIterator[state_pb2.ListAdvertisementsResponse]:
-        selection = await self._selection(context, request.filter.esis, request.filter.tags)
+        selection = await self._selection(context, request.filter, of_routes=True)
         await self._questions.wait()
         sequence = self._hub.sequence
         parts = pack_advertisements(
@@ -113,7 +117,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def WatchSegments(  # type: ignore[override]
         self, request: state_pb2.WatchSegmentsRequest, context: Context
     ) -> None:
-        selection = await self._selection(context, request.filter.esis, request.filter.tags, request.compact)
+        selection = await self._selection(context, request.filter, request.compact)
 
         def pack(
             notices: Iterable[Notice], selection: Selection, phase: state_pb2.Phase.ValueType, turn: Turn
@@ -126,7 +130,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     async def WatchAdvertisements(  # type: ignore[override]
         self, request: state_pb2.WatchAdvertisementsRequest, context: Context
     ) -> None:
-        selection = await self._selection(context, request.filter.esis, request.filter.tags)
+        selection = await self._selection(context, request.filter, of_routes=True)
         await self._watch(
             context, selection, request.lease, pack_advertisements, state_pb2.WatchAdvertisementsResponse
         )
@@ -165,28 +169,26 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     ) -> state_pb2.GetStatusResponse:
         engine = self._hub.engine
         local = engine.rules.config.local
-        return state_pb2.GetStatusResponse(
+        response = state_pb2.GetStatusResponse(
             instance_id=self._hub.instance_id,
             sequence=self._hub.sequence,
             version=version("evpn-df"),
             local_address=local.address if local else "",
-            sources=(
-                state_pb2.Source(
-                    name=each.name,
-                    state=state_pb2.SourceState.Value(f"SOURCE_STATE_{each.state.name}"),
-                    routes=each.routes,
-                    stale_routes=each.stale_routes,
-                )
-                for each in engine.sources()
-            ),
             awaited=awaited(engine),
             journal_problem=(self._hub.recorder and self._hub.recorder.problem) or "",
+            pe_names=self._hub.engine.names.pes,
         )
+        for each in engine.sources():
+            state = f"SOURCE_STATE_{each.state.name}"
+            response.sources.add(
+                name=each.name, state=state, routes=each.routes, stale_routes=each.stale_routes
+            )
+        return response
 
     async def ExportState(
         self, request: state_pb2.ExportStateRequest, context: Context
     ) -> AsyncIterator[state_pb2.ExportStateResponse]:
-        selection = await self._selection(context, request.esis, "")
+        selection = await self._selection(context, state_pb2.Filter(esis=request.esis))
         await self._questions.wait()
         turn = Turn(self._questions)
         for piece in JournalEncoder().checkpoint(self._hub.engine.checkpoint(selection.esis)):

@@ -1,18 +1,18 @@
 """Changes as the messages of a subscription, cut to a size that every gRPC client accepts."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import AsyncIterator, Callable, Iterable
+
+from msgspec.structs import replace
 
 from evpn_df._api.events import advertisement_message
-from evpn_df._api.segments import write_causes, write_moves, write_segment
+from evpn_df._api.segments import write_causes, write_moves, write_names, write_segment
 from evpn_df._election.narrowing import narrowed_routes, narrowed_state
 from evpn_df._engine.advertisements import route_changes
-from evpn_df._model.errors import InputError
-from evpn_df._model.esi import Esi, parse_esi
+from evpn_df._model.names import Names
 from evpn_df._model.state import Change
-from evpn_df._model.tags import TagSet, check_request_length
 from evpn_df._service.api.backlog import Notice, weight
-from evpn_df._service.turns import Lane, Turn
+from evpn_df._service.api.selection import Selection
+from evpn_df._service.turns import Turn
 from evpn_df.v1 import state_pb2
 
 _MESSAGE_BYTES = 512 << 10
@@ -21,33 +21,13 @@ _TEXT_FACTOR = 6
 _ROUTES_PER_MESSAGE = 1000
 _SHARED_UPDATES = 1024
 _SHARED_BYTES = 64 << 10
-_MOST_ESIS = 100_000
-_QUICK_FILTER_BYTES = 2048
-
-
-class Selection(NamedTuple):
-    """What a caller asked for."""
-
-    esis: frozenset[Esi] | None
-    tags: TagSet | None
-    compact: bool = False
-
-    @classmethod
-    async def of(cls, esis: Sequence[str], tags: str, lane: Lane, compact: bool = False) -> "Selection":
-        if len(esis) > _MOST_ESIS:
-            raise InputError(f"the filter has {len(esis):,} ESIs and the most is {_MOST_ESIS:,}")
-        check_request_length(tags)
-
-        def read() -> "Selection":
-            return cls(frozenset(map(parse_esi, esis)) or None, TagSet.parse(tags) or None, compact)
-
-        return read() if len(tags) + 30 * len(esis) <= _QUICK_FILTER_BYTES else await lane.aside(read)
 
 
 class SegmentMessages:
     """Subscribers who ask for the same form of a change share the work of making it."""
 
-    def __init__(self) -> None:
+    def __init__(self, names: Callable[[], Names]) -> None:
+        self._names = names
         self._shared: dict[tuple[object, ...], state_pb2.SegmentUpdate] = {}
 
     async def pack(
@@ -61,14 +41,19 @@ class SegmentMessages:
         message, size = state_pb2.WatchSegmentsResponse(phase=phase), 0
         for notice in notices:
             await turn.share()
-            change = notice.change
+            change, names = notice.change, self._names()
+            filtered_out = False
+            if (rest := selection.rest) and not (change.after and rest.passes(change.after, names)):
+                if not (change.before and rest.passes(change.before, names)):
+                    continue
+                filtered_out = change.after is not None
             if selection.tags:
                 before, after = (
                     narrowed_state(each, selection.tags) for each in (change.before, change.after)
                 )
                 if before == after:
                     continue
-                change = Change(change.time, change.esi, before, after, change.causes)
+                change = replace(change, before=before, after=after)
             cost = weight(change.after) * (1 if selection.compact else _TEXT_FACTOR)
             if size and size + cost > _MESSAGE_BYTES:
                 yield message
@@ -76,9 +61,10 @@ class SegmentMessages:
             if share and cost <= _SHARED_BYTES:
                 message.updates.append(self._shared_update(notice, change, selection))
             else:
-                _write(
-                    message.updates.add(), notice, change, selection.compact, phase == state_pb2.PHASE_CHANGES
-                )
+                is_news = phase == state_pb2.PHASE_CHANGES
+                _write(message.updates.add(), notice, change, selection.compact, is_news, names)
+            if filtered_out:
+                message.updates[-1].filtered_out = True
             message.sequence = notice.sequence
             size += cost
         if size:
@@ -91,18 +77,27 @@ class SegmentMessages:
             if len(self._shared) >= _SHARED_UPDATES:
                 self._shared.clear()
             update = self._shared[key] = state_pb2.SegmentUpdate()
-            _write(update, notice, change, selection.compact, True)
+            _write(update, notice, change, selection.compact, True, self._names())
         return update
 
 
 def _write(
-    update: state_pb2.SegmentUpdate, notice: Notice, change: Change, compact: bool, is_news: bool
+    update: state_pb2.SegmentUpdate,
+    notice: Notice,
+    change: Change,
+    compact: bool,
+    is_news: bool,
+    names: Names,
 ) -> None:
     update.esi, update.sequence, update.merged = change.esi, notice.sequence, notice.merged
     if change.after:
-        write_segment(update.segment, change.after, compact)
+        write_segment(update.segment, change.after, compact, names)
     if is_news:
         write_causes(update, change)
+        if change.loading is not None:
+            update.loading, update.loading_from = True, change.loading
+        if names:
+            write_names(update, change, names)
         if not compact:
             write_moves(update, change)
 
