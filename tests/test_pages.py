@@ -1,7 +1,12 @@
 """The commands on the pages run as written, and print what the pages show."""
 
+import json
+import os
 import re
 import shlex
+import shutil
+import signal
+import subprocess
 
 import pytest
 
@@ -47,6 +52,37 @@ def test_the_programs_on_the_api_page_pass_their_own_checks():
         for program in blocks("api", "python"):
             assert "assert " in program
             exec(program.replace("127.0.0.1:8584", agent.address), {})
+
+
+def messages(lines):
+    """grpcurl prints each as indented JSON."""
+    text = ""
+    for line in lines:
+        text += line
+        if line == "}\n":
+            yield json.loads(text)
+            text = ""
+
+
+@pytest.mark.skipif(not shutil.which("grpcurl"), reason="grpcurl is not on PATH")
+def test_the_grpcurl_lines_publish_watch_and_drain(tmp_path):
+    (tmp_path / "pe.toml").write_text(blocks("api", "toml")[0])
+    with serving("--config", tmp_path / "pe.toml") as agent:
+        watch, change = (each.replace("127.0.0.1:8584", agent.address) for each in blocks("api", "sh"))
+        with subprocess.Popen(
+            ["timeout", "60", "sh", "-c", watch], stdout=subprocess.PIPE, text=True, process_group=0
+        ) as watching:
+            try:
+                responses = messages(watching.stdout)
+                next(each for each in responses if each["phase"] == "PHASE_SYNCED")
+                answers = subprocess.check_output(["sh", "-ec", change], text=True, timeout=60)
+                updates = (update for each in responses for update in each["updates"])
+                move = next(update["moves"] for update in updates if "moves" in update)
+            finally:
+                os.killpg(watching.pid, signal.SIGTERM)
+    published, drained = messages(answers.splitlines(keepends=True))
+    assert (published["accepted"], drained) == (1, {"segment_count": 1})
+    assert move == [{"old_df": "192.0.2.1", "new_df": "192.0.2.2", "tags": "1-4", "count": 4}]
 
 
 def test_the_json_lines_example_replays(tmp_path):

@@ -85,7 +85,7 @@ class Playback:
     @property
     def names(self) -> "Names":
         """Those known so far."""
-        return self.engine.names
+        return self._run.names
 
     def changes(self) -> Iterator[Change]:
         """Every change, and then on standard error a count of what was read."""

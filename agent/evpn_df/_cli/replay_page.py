@@ -8,6 +8,7 @@ from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.names import Names
 from evpn_df._report.destination import Destination
 from evpn_df._report.html import render
+from evpn_df._report.naming import name_everything
 from evpn_df._report.of_replay import ReplayReport
 
 
@@ -27,10 +28,13 @@ class ReplayPage:
         self._report = ReplayReport()
 
     def add(self, changes: Sequence[ChangeSummary]) -> None:
-        for _ in self._report.collecting(changes):
-            pass
+        for change in changes:
+            self._report.add(change)
 
     def write(
         self, segments: Sequence[SegmentSummary], end: float, warnings: Sequence[str], names: Names
     ) -> None:
-        self._destination.write(render(self._report.finish(segments, end, warnings), self._inputs))
+        report = self._report.finish(segments, end, warnings)
+        if names:
+            name_everything(report, names)
+        self._destination.write(render(report, self._inputs))

@@ -13,6 +13,7 @@ from evpn_df._feeds.partition import WHOLE, Partition
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
+from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.recording import read_recordings
@@ -42,6 +43,8 @@ class Reading(Struct, frozen=True):
     sync_trace: int
     error: str = ""
     """The damage that ended the replay."""
+    names: Names | None = None
+    """If they have changed since the last instalment."""
 
 
 class Instalment(Struct, frozen=True):
@@ -66,6 +69,7 @@ class Run:
         self._recordings = read_recordings(job.files, self._tally, job.add_path)
         self._sync_trace = 0
         self._error = ""
+        self._names = NO_NAMES
         self.any_segment = self._at_limit = False
         self.replay = Replay(job.config, job.tags, job.until, self._refused, partition)
 
@@ -89,7 +93,12 @@ class Run:
         except InputError as error:
             self._error = str(error)
 
+    @property
+    def names(self) -> Names:
+        return self.replay.engine.names
+
     def reading(self) -> Reading:
+        known, self._names = self._names, self.names
         warnings = tuple(self._warnings)
         self._warnings.clear()
         recordings = self._recordings
@@ -101,6 +110,7 @@ class Run:
             str(self._tally),
             self._sync_trace,
             self._error,
+            None if known is self._names or known == self._names else self._names,
         )
 
     def instalments(self) -> Iterator[Instalment]:

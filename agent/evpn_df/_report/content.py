@@ -40,6 +40,8 @@ class Step(Struct, kw_only=True):
     """Whether the gap is only the wait for the first election."""
     follows: bool = False
     """Whether it only brings more A-D routes of the PE whose change came just before."""
+    loading_from: str | None = None
+    """The feed whose first table brought it."""
     changes: int = 1
     """The arrival of a segment's first routes is many changes, and one step."""
 

@@ -22,6 +22,7 @@ _SCRIPTS = (
     "tags",
     "views",
     "events",
+    "troubles",
     "summary",
     "load",
     "lanes",

@@ -37,6 +37,8 @@ class _Following:
         """Those that the last change's causes name."""
         self.opening = True
         """Whether the segment's first routes are still arriving."""
+        self.loaded = first.loading
+        """Whether they come in a feed's first table, and not as a new segment of a fabric that was known."""
         self.follows = False
         self.starting = True
         self.load: dict[str, int] = {}
@@ -47,7 +49,7 @@ class _Following:
     def advance(self, change: ChangeSummary) -> None:
         at_once = change.time - self.time < _BURST_PAUSE
         if self.track.steps:
-            self.opening = self.opening and at_once and _only_arrivals(change)
+            self.opening &= change.loading or (not self.loaded and at_once and _only_arrivals(change))
         pes = {each.pe for each in change.causes}
         self.follows = at_once and pes == self.pes and all(each.kind in _AD_ROUTES for each in change.causes)
         self.time, self.pes = change.time, pes
@@ -74,7 +76,7 @@ class _Following:
 
 
 def _only_arrivals(change: ChangeSummary) -> bool:
-    return all(each.kind in _ARRIVALS and " withdrew " not in each.message for each in change.causes)
+    return all(each.kind in _ARRIVALS and not each.is_loss() for each in change.causes)
 
 
 def _union(lists: Iterable[str]) -> str:
@@ -95,13 +97,7 @@ class ReplayReport:
         self._steps = 0
         self._unfollowed = 0
 
-    def collecting(self, changes: Iterable[ChangeSummary]) -> Iterator[ChangeSummary]:
-        """The same changes, each noted as it passes."""
-        for change in changes:
-            self._add(change)
-            yield change
-
-    def _add(self, change: ChangeSummary) -> None:
+    def add(self, change: ChangeSummary) -> None:
         segment = self._segments.get(change.esi)
         if segment is None:
             if len(self._segments) >= MOST_SEGMENTS:
@@ -109,12 +105,13 @@ class ReplayReport:
                 return
             segment = self._segments[change.esi] = _Following(change)
         segment.advance(change)
-        self._findings.update(change.esi, change.time, change.findings, segment.opening)
+        self._findings.update(change.esi, change.time, change.findings, segment.opening or change.loading)
         steps, step = segment.track.steps, self._step(change, segment)
         if segment.opening and steps:
             first = steps[0]
             first.load, first.gap, first.overlap = step.load, step.gap, step.overlap
             first.starting = step.starting
+            first.loading_from = first.loading_from or step.loading_from
             first.changes += 1
             joined = (each.message for each in change.causes if each.kind == "pe-joined")
             first.causes += map(printable, joined)
@@ -142,6 +139,7 @@ class ReplayReport:
             overlap=tags_of("dual-df"),
             starting=segment.starting,
             follows=segment.follows,
+            loading_from=change.loading_from and printable(change.loading_from),
         )
 
     def _shed(self) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from evpn_df._cli.filters import Detail
 from evpn_df._cli.options import AsJson, ReportFile
 from evpn_df._cli.text.terminal import print_json, warn
 from evpn_df._model.config.document import read_document
@@ -13,6 +14,7 @@ from evpn_df._model.errors import placed
 
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, in TOML.")],
+    detail: Detail = False,
     as_json: AsJson = False,
     report: ReportFile = None,
 ) -> None:
@@ -40,6 +42,6 @@ def simulate(
     if as_json:
         print_json(simulation)
     else:
-        print("\n".join(simulation_lines(simulation)))
+        print("\n".join(simulation_lines(simulation, detail)))
     if not all(check.met for check in simulation.checks):
         raise typer.Exit(1)

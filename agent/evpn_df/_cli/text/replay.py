@@ -15,7 +15,6 @@ from evpn_df._cli.text.progress import ProgressBar
 from evpn_df._cli.text.segments import state_document
 from evpn_df._cli.text.state import BESIDE_CHANGES, print_state
 from evpn_df._cli.text.terminal import styled, to_json, warn
-from evpn_df._election.rules import Rules
 from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.text import printable
@@ -60,10 +59,11 @@ class ReplayOutput(ProgressBar):
         # A document is printed only when it is whole, and its changes may be more than memory holds.
         with tempfile.SpooledTemporaryFile(_SPOOL_BYTES, "w+", encoding="utf-8") as spool:
             story = _Story(form, self._page, spool)
-            story.names = Rules(job.config).names if job.config else NO_NAMES
             with story:
                 for last in instalments:
                     reading = last.reading
+                    if reading.names is not None:
+                        story.names = reading.names
                     (sieve.hold if sieve else story.add)([change for _, change in last.changes])
                     self.tally = reading.tally
                     warnings += reading.warnings

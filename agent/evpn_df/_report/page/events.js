@@ -17,7 +17,10 @@ function replayParts(view) {
     const moved = changesDf(view.steps, index)
       ? sum(step.moves, (move) => move.new.length && move.tags.count)
       : 0;
-    if (step.follows && index > 1 && !gap && !overlap) {
+    if (step.loading_from) {
+      const feed = step.loading_from;
+      if (parts.at(-1)?.feed !== feed) parts.push({ view, index, time: step.time, cause: feed, feed, moved, gap, overlap });
+    } else if (step.follows && index > 1 && !gap && !overlap) {
       Object.assign(parts.at(-1), { moved: parts.at(-1).moved + moved, followed: true });
     } else {
       const cause = index || view.track.left_out ? causeOf(step) : FIRST_ROUTES;
@@ -32,13 +35,15 @@ function replayEvents(views) {
   const [events, latest] = [[], new Map()];
   for (const part of parts.sort((one, other) => one.time - other.time)) {
     let event = latest.get(part.cause);
-    if (!event || part.time - event.last > SAME_EVENT_SECONDS || event.parts.has(part.view)) {
+    const anew = () => part.time - event.last > SAME_EVENT_SECONDS || event.parts.has(part.view);
+    if (!event || (!part.feed && anew())) {
       event = { time: part.time, cause: part.cause, parts: new Map() };
       events.push(event);
       latest.set(part.cause, event);
     }
     event.last = part.time;
-    event.parts.set(part.view, part);
+    if (!event.parts.has(part.view)) event.parts.set(part.view, part);
+    if (part.feed) event.cause = `loaded ${counted(event.parts.size, "segment")} from ${part.feed}`;
   }
   return events;
 }

@@ -27,7 +27,7 @@ function applyFilter() {
     unsearched > 0 && el("b", `; ${number(unsearched)} not searched, since their tag lists were cut`),
   );
   const choose = (event) => timelines.show(selection, event);
-  showSummary(report, selection);
+  showSummary(report, selection, choose);
   showFindings(report, selection, choose);
   showEvents(report, selection, choose);
   showLoad(report, selection);

@@ -28,7 +28,7 @@ function verdict(report, views) {
   return [bad ? ".bad" : ".good", sentences.join(" ")];
 }
 
-function showSummary(report, { views }) {
+function showSummary(report, { views }, choose) {
   const tile = (label, value, note, key) =>
     el(
       "div.tile",
@@ -53,6 +53,7 @@ function showSummary(report, { views }) {
   fill(
     find("#summary"),
     el(`p.verdict${tone}`, text),
+    troubleTable(report, views, choose),
     !report.simulated &&
       el(
         "p.muted",

@@ -73,8 +73,9 @@ function stretches(steps, kind, end) {
 const lengthOf = (stretch) => stretch.to - stretch.from;
 const tagsHeld = (step) => sum([...step.load.values()], (count) => count);
 
-// The first election replaces no DF, so it is no change of DF.
-const changesDf = (steps, index) => steps[index].moves.length > 0 && !steps[index - 1]?.starting;
+// The first election replaces no DF, and a feed's first table only completes the picture.
+const changesDf = (steps, index) =>
+  steps[index].moves.length > 0 && !steps[index - 1]?.starting && !steps[index].loading_from;
 
 function viewOf(report, track, narrow, byTag) {
   const final = narrowEach(track.final, narrow);
