@@ -17,6 +17,7 @@ from evpn_df._model.events import Event, Refusal
 from evpn_df._model.routes import AdRoute
 from evpn_df.v1 import feed_pb2
 
+_LARGEST_EVENT = 1 << 20
 _LONGEST_KNOWN = 256
 _MOST_KNOWN = 1 << 17
 
@@ -69,6 +70,10 @@ def read_events(encoded: Iterable[bytes], events: list[Event], refusals: list[Re
 
 
 def _read(data: bytes, cut: int) -> Event:
+    if len(data) > _LARGEST_EVENT:
+        raise InputError(
+            f"the event has {len(data):,} bytes and the most is {_LARGEST_EVENT:,}: send several"
+        )
     try:
         message = feed_pb2.Event.FromString(data)
     except DecodeError:

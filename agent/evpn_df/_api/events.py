@@ -11,7 +11,7 @@ from evpn_df._model.attributes import Attributes
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import parse_any_esi, parse_esi
 from evpn_df._model.routes import AdRoute, EsRoute, Peer, Route, View
-from evpn_df._model.tags import parse_tags
+from evpn_df._model.tags import check_request_length, parse_tags
 from evpn_df._model.vpn import Rd, parse_rd, rd_address
 from evpn_df.v1 import feed_pb2, route_pb2, state_pb2
 
@@ -123,7 +123,7 @@ def _link(link: feed_pb2.LinkEvent) -> ev.SegmentLink | ev.PortLink:
 def _ac(ac: feed_pb2.AcEvent) -> ev.AcState:
     if ac.state not in (route_pb2.LINK_UP, route_pb2.LINK_DOWN):
         raise InputError("state must be LINK_UP or LINK_DOWN")
-    return ev.AcState(_esi(ac.esi), parse_tags(ac.tags), ac.state == route_pb2.LINK_UP)
+    return ev.AcState(_esi(ac.esi), parse_tags(check_request_length(ac.tags)), ac.state == route_pb2.LINK_UP)
 
 
 def _peer_down(down: feed_pb2.PeerDown) -> ev.PeerDown:
@@ -139,7 +139,7 @@ def _verdict(verdict: feed_pb2.Verdict) -> ev.Verdict:
         ev.Claim(
             _pe(claim.pe),
             claim.is_df,
-            parse_tags(claim.tags) if claim.tags else None,
+            parse_tags(check_request_length(claim.tags)) if claim.tags else None,
             claim.evi if claim.HasField("evi") else None,
         )
         for claim in verdict.claims

@@ -7,19 +7,30 @@ from typing import TypeVar
 
 _T = TypeVar("_T")
 
-_TURN_SECONDS = 0.004
+TURN_SECONDS = 0.004
+REST_SECONDS = 0.001
+"""A call takes a dozen rounds of the loop. In a rest they follow each other, with no turn of a long job between."""
+_TURNS_WITHOUT_REST = 4
 
 
 class Lane:
     """Long jobs of one rank. However many there are, each round of the loop gives one of them a turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, urgent: bool = False) -> None:
+        """Urgent jobs never rest."""
+        self._urgent = urgent
         self._queue = asyncio.Lock()
         self._thread = asyncio.Lock()
+        self._waiting = 0
 
-    async def wait(self) -> None:
-        async with self._queue:
-            await asyncio.sleep(0)
+    async def wait(self, rest: bool = False) -> None:
+        self._waiting += 1
+        try:
+            async with self._queue:
+                rest = rest or self._waiting > _TURNS_WITHOUT_REST
+                await asyncio.sleep(REST_SECONDS if rest and not self._urgent else 0)
+        finally:
+            self._waiting -= 1
 
     async def aside(self, work: Callable[[], _T]) -> _T:
         """For work that has no steps and touches no state. Each running thread slows the loop, so there is one."""
@@ -32,10 +43,12 @@ class Turn:
 
     def __init__(self, lane: Lane) -> None:
         self._lane = lane
-        self._end = perf_counter() + _TURN_SECONDS / 4
+        self._end = perf_counter() + TURN_SECONDS / 4
+        self._taken = 0
 
     async def share(self) -> None:
         """Call it between steps."""
         if perf_counter() > self._end:
-            await self._lane.wait()
-            self._end = perf_counter() + _TURN_SECONDS
+            self._taken += 1
+            await self._lane.wait(rest=self._taken > _TURNS_WITHOUT_REST)
+            self._end = perf_counter() + TURN_SECONDS

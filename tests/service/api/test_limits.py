@@ -46,3 +46,26 @@ async def test_a_source_at_a_limit_is_told_which_and_keeps_what_it_has(start, li
     response = await api.publish(es(PE1), es(PE2, esi=numbered_esi(1)))
     assert [(each.position, f"limits.{limit}" in each.reason) for each in response.refusals] == [(1, True)]
     assert list(await api.segments()) == [ESI]
+
+
+@pytest.mark.parametrize(
+    ("narrowing", "limit"),
+    [({"tags": "1," * 131_072 + "1"}, "262,144"), ({"esis": [ESI] * 100_001}, "100,000")],
+    ids=["tags", "esis"],
+)
+async def test_a_filter_beyond_its_limit_is_refused(start, narrowing, limit):
+    api = await start()
+    with pytest.raises(grpc.aio.AioRpcError) as raised:
+        await api.segments(filter=narrowing)
+    assert (raised.value.code(), limit in raised.value.details()) == (grpc.StatusCode.INVALID_ARGUMENT, True)
+
+
+async def test_an_event_beyond_a_limit_is_refused_and_the_others_apply(start):
+    api = await start()
+    long_list = feed_pb2.Event(ac={"esi": ESI, "state": "LINK_DOWN", "tags": "1," * 131_072 + "1"})
+    large = feed_pb2.Event(verdict={"esi": ESI, "claims": [{"pe": PE1}] * 90_000})
+    response = await api.publish(long_list, es(PE1), large)
+    limits = [
+        (each.position, each.reason.partition("the most is ")[2].split(":")[0]) for each in response.refusals
+    ]
+    assert (limits, list(await api.segments())) == ([(0, "262,144"), (2, "1,048,576")], [ESI])

@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from heapq import nsmallest
+from itertools import filterfalse
 
 import grpc
 
@@ -12,11 +14,14 @@ from evpn_df._api.events import check_name
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Event, Refusal
 from evpn_df._service.api.calls import Context, refusing
+from evpn_df._service.api.large_batches import parts
 from evpn_df._service.hub import Hub
+from evpn_df._service.turns import Lane, Turn
 from evpn_df.v1 import feed_pb2
 
-_EVENTS_PER_TURN = 1024
-"""Other feeds get a turn after each such part of a large batch is read."""
+_EVENTS_PER_STEP = 256
+_BYTES_PER_STEP = 48 << 10
+"""More than that means long lists, of tags or of communities."""
 _MOST_REFUSALS_LISTED = 1000
 
 
@@ -33,6 +38,7 @@ def add_feed_service(servicer: "FeedService", server: grpc.aio.Server) -> None:
 class FeedService:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
+        self._lane = Lane()
         self._endings: set[asyncio.Future[tuple[grpc.StatusCode, str]]] = set()
 
     def end_streams(self) -> None:
@@ -86,24 +92,40 @@ class FeedService:
     async def _apply(
         self, request: Request, submit: Callable[[Sequence[Event]], list[Refusal]]
     ) -> feed_pb2.PublishResponse:
-        events: list[Event] = []
-        refusals: list[Refusal] = []
-        for start in range(0, len(request.events), _EVENTS_PER_TURN):
-            if start:
-                await asyncio.sleep(0)
-            read_events(request.events[start : start + _EVENTS_PER_TURN], events, refusals)
-        if late := submit(events):
+        turn = Turn(self._lane)
+        events, refusals = await self._read(request.events, turn)
+        if (cut := await parts(events, turn)) is None:
+            late = submit(events)
+        else:
+            late = []
+            for part in cut:
+                await turn.share()
+                late += (Refusal(part[index], why) for index, why in submit([events[each] for each in part]))
+        if late:
             unread = {refusal.position for refusal in refusals}
-            positions = [position for position in range(len(request.events)) if position not in unread]
-            refusals = sorted((*refusals, *(Refusal(positions[index], reason) for index, reason in late)))
+            positions = list(filterfalse(unread.__contains__, range(len(request.events))))
+            listed = nsmallest(_MOST_REFUSALS_LISTED, late)
+            refusals = sorted((*refusals, *(Refusal(positions[index], reason) for index, reason in listed)))
         response = feed_pb2.PublishResponse(
             batch_id=request.batch_id,
-            accepted=len(request.events) - len(refusals),
+            accepted=len(events) - len(late),
             sequence=self._hub.sequence,
         )
         for position, reason in refusals[:_MOST_REFUSALS_LISTED]:
             response.refusals.add(position=position, reason=reason)
         return response
+
+    async def _read(self, encoded: Sequence[bytes], turn: Turn) -> tuple[list[Event], list[Refusal]]:
+        events: list[Event] = []
+        refusals: list[Refusal] = []
+        for start in range(0, len(encoded), _EVENTS_PER_STEP):
+            await turn.share()
+            step = encoded[start : start + _EVENTS_PER_STEP]
+            if sum(map(len, step)) <= _BYTES_PER_STEP:
+                read_events(step, events, refusals)
+            else:
+                await self._lane.aside(partial(read_events, step, events, refusals))
+        return events, refusals
 
 
 def _end(ending: asyncio.Future[tuple[grpc.StatusCode, str]], code: grpc.StatusCode, why: str) -> None:

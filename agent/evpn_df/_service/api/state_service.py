@@ -40,7 +40,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         self._backlogs: set[Backlog] = set()
         self._segment_messages = SegmentMessages(lambda: hub.engine.names)
         # Apart, so that a data plane does not queue behind those who only ask.
-        self._news, self._questions = Lane(), Lane()
+        self._news, self._questions = Lane(urgent=True), Lane()
 
     @property
     def subscribers(self) -> int:

@@ -18,7 +18,7 @@ from evpn_df.v1 import state_pb2
 _MESSAGE_BYTES = 512 << 10
 _TEXT_FACTOR = 6
 """Tag lists as text, in elections and in moves, take at most about this many times their arrays."""
-_ROUTES_PER_MESSAGE = 1000
+_ROUTES_PER_MESSAGE = 250
 _SHARED_UPDATES = 1024
 _SHARED_BYTES = 64 << 10
 
