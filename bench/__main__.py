@@ -15,6 +15,8 @@ import core
 import events
 import evpn_df
 import failover
+import growth
+import holds
 import latency
 import replay
 
@@ -33,6 +35,9 @@ BENCHMARKS = {
     "latency": ("One withdrawal until the subscriber has it, p99, beside a grpc.aio echo", latency.measure),
     "jobs": ("Replay on two processes, beside one", replay.in_parallel),
     "scale": ("Ten times the size, beside the size itself", _at_scale),
+    "growth": ("Processor time at ten times the size, beside the size itself", growth.measure),
+    "lists": ("A tag list for each segment, beside one for all", growth.own_tag_lists),
+    "holds": ("The longest that a failover waits for other work, beside the allowance", holds.measure),
 }
 
 
