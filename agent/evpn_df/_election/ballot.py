@@ -13,6 +13,7 @@ from evpn_df._model.address import Address, address_octets
 from evpn_df._model.df_election import AC_DF, PORT_ACTIVE
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Candidate, Result
+from evpn_df._model.tags import TagSet
 
 Attached = Mapping[Address, bytes]
 """For AC-DF: each PE that has an A-D per ES route, and the circuits it has A-D per EVI routes for, ascending."""
@@ -50,6 +51,7 @@ class Ballot(Struct, frozen=True):
     """The ESI as the algorithms take it."""
     opposite: bytes | None = None
     """Marks the tags that elect in the other preference direction."""
+    learned_bundles: tuple[TagSet, ...] = ()
 
     @property
     def ac_df(self) -> bool:

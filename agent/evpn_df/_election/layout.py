@@ -50,20 +50,22 @@ class Layout(Struct, frozen=True, weakref=True):
         return len(self.tags) // TAG_WIDTH
 
 
-_in_use: WeakValueDictionary[tuple[bytes, ServiceMap, bool], Layout] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[object, ...], Layout] = WeakValueDictionary()
 """No cache of a fixed size would do: every segment may have a list of its own."""
 
 
 @lru_cache(maxsize=64)
-def lay_out(tags: bytes, services: ServiceMap, ac_df: bool) -> Layout:
-    key = tags, services, ac_df
+def lay_out(tags: bytes, services: ServiceMap, ac_df: bool, learned: tuple[TagSet, ...] = ()) -> Layout:
+    """`learned` are VLAN-aware bundles that no service describes."""
+    key = tags, services, ac_df, learned
     return _in_use.get(key) or _in_use.setdefault(key, _laid_out(*key))
 
 
-def _laid_out(tags: bytes, services: ServiceMap, ac_df: bool) -> Layout:
+def _laid_out(tags: bytes, services: ServiceMap, ac_df: bool, learned: tuple[TagSet, ...]) -> Layout:
     bundles: Sequence[Service] = services.bundles
     if len(bundles) > len(tags) // TAG_WIDTH:
         bundles = services.bundles_touching(TagSet.of(unpack(tags)))
+    bundles = (*bundles, *(Service(tags=each, type=ServiceType.VLAN_AWARE_BUNDLE) for each in learned))
     if not bundles:
         return Layout(tags, tags, core.tag_digests(tags), tags)
     numbers, circuits = array("I", tags), array("I", tags)

@@ -63,12 +63,18 @@ class Rules:
             return agreement._replace(algorithm=segment.algorithm)
         return agreement
 
-    def ballot(self, esi: Esi, candidates: tuple[Candidate, ...], tags: bytes) -> Ballot:
+    def ballot(
+        self,
+        esi: Esi,
+        candidates: tuple[Candidate, ...],
+        tags: bytes,
+        learned_bundles: tuple[TagSet, ...] = (),
+    ) -> Ballot:
         """`candidates` are in address order, and `tags` is an ascending array."""
         agreement = self.agreement(esi, candidates)
         if not candidates and agreement.algorithm == Algorithm.EXPERIMENTAL:
             agreement = Agreement(Algorithm.MODULO)
-        layout = lay_out(tags, self.services, bool(agreement.capabilities & AC_DF))
+        layout = lay_out(tags, self.services, bool(agreement.capabilities & AC_DF), learned_bundles)
         zeroed = agreement.algorithm == Algorithm.HRW and self.config.compatibility.draft_hrw_zero_esi
         segment = self.segments.get(esi)
         opposite = None
@@ -79,7 +85,13 @@ class Rules:
             if layout.numbers != layout.tags:
                 opposite = _by_number(layout.tags, layout.numbers, opposite)
         ballot = Ballot(
-            esi, candidates, agreement, layout, bytes(10) if zeroed else esi_octets(esi), opposite
+            esi,
+            candidates,
+            agreement,
+            layout,
+            bytes(10) if zeroed else esi_octets(esi),
+            opposite,
+            learned_bundles,
         )
         return self.vendors.followed(ballot) if self.vendors else ballot
 

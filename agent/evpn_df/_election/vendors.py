@@ -22,6 +22,7 @@ from evpn_df._model.esi import Esi
 from evpn_df._model.profiles import PROFILES, Number, Profile
 from evpn_df._model.services import Service
 from evpn_df._model.state import Candidate, Result
+from evpn_df._model.tags import TagSet
 
 _NUMBERED = (Algorithm.MODULO, Algorithm.HRW)
 
@@ -45,7 +46,11 @@ class Conclusion(NamedTuple):
 class Vendors:
     """`ballot` makes an election under the configuration, but with every capability bit compared."""
 
-    def __init__(self, config: Config, ballot: Callable[[Esi, tuple[Candidate, ...], bytes], Ballot]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        ballot: Callable[[Esi, tuple[Candidate, ...], bytes, tuple[TagSet, ...]], Ballot],
+    ) -> None:
         vxlan = any(each.vni is not None or each.vni_base is not None for each in config.services)
         self._profiles = {
             pe.address: (pe.profile_name, _in_fabric(pe.traits(), vxlan))
@@ -114,7 +119,9 @@ class Vendors:
             return nobody
         if len(ours.candidates) == 1:
             return nobody._replace(ballot=ours, result=result)
-        ballot = self._ballot(ours.esi, _as_read(ours.candidates, profile), ours.layout.tags)
+        ballot = self._ballot(
+            ours.esi, _as_read(ours.candidates, profile), ours.layout.tags, ours.learned_bundles
+        )
         if doubt := _doubt(profile, signalled, ballot):
             return nobody._replace(unknown=every_tag, doubt=doubt)
         unknown = b""
