@@ -132,9 +132,10 @@ def test_a_pe_takes_no_part_before_all_its_feeds_have_synced():
     assert bench.send(EndOfSync(), source="bmp:x").wait(3).segment(OTHER_ESI).local.df_tags == "1-4094"
 
 
-def test_the_startup_timer_ends_that_wait():
-    assert waiting().wait(62.9).segment(OTHER_ESI).local.df_tags == ""
-    assert waiting().wait(63).segment(OTHER_ESI).local.df_tags == "1-4094"
+def test_the_startup_timer_ends_the_wait_for_a_second_feed():
+    bench = waiting().send(EndOfSync(), source="a")
+    assert bench.wait(62.9).segment(OTHER_ESI).local.df_tags == ""
+    assert bench.wait(0.2).segment(OTHER_ESI).local.df_tags == "1-4094"
 
 
 def restarted_with_a_new_segment():
@@ -149,7 +150,6 @@ def test_after_a_restart_old_roles_stay_and_a_new_segment_waits_for_the_feeds():
     assert (bench.local.df_tags, bench.segment(OTHER_ESI).local.df_tags) == ("2", "")
     bench.send(SourceUp(), es(PE2), es(PE2, esi=OTHER_ESI), EndOfSync()).wait(3)
     assert (bench.local.df_tags, bench.segment(OTHER_ESI).local.df_tags) == ("2", "2")
-    assert restarted_with_a_new_segment().wait(63).segment(OTHER_ESI).local.df_tags == "1-2"
 
 
 def test_a_learned_tag_that_comes_within_the_limit_is_elected(monkeypatch):

@@ -37,7 +37,7 @@ def read(data, warnings=None):
 
 def frame_ends(data):
     """As docs/journal.md lays a file out."""
-    assert data[:16] == b"\x89evpn-df\r\n\x1a\n\x00\x00\x00\x01"
+    assert data[:15] == b"\x89evpn-df\r\n\x1a\n\x00\x00\x00"
     ends = [16]
     while (start := ends[-1]) < len(data):
         marker, _, _, length, payload_sum, header_sum = struct.unpack_from("!2sBBIII", data, start)
@@ -120,7 +120,7 @@ def test_a_changed_bit_before_the_last_record_is_named_by_its_frame():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (FIRST[:15] + b"\x02" + FIRST[16:], "format version 2"),
+        (FIRST[:15] + b"\x03" + FIRST[16:], "format version 3"),
         (FIRST[:100], "holds no state"),
         (FIRST[:16] + frame(4, b"\x90"), "does not open with a checkpoint"),
         (FIRST + frame(4, b"\x93\x01\x02"), "cannot be read"),

@@ -1,18 +1,20 @@
 """The engine. Live operation, replay and simulation all run this one, so equal events give equal decisions."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from copy import deepcopy
 from heapq import heappop, heappush
 from typing import NamedTuple, Self
 
 from evpn_df._election.ballot import Attached
 from evpn_df._election.rules import Rules
-from evpn_df._engine import records
+from evpn_df._engine import awaiting, link_reports, records, sightings, withdrawals
+from evpn_df._engine.awaiting import Outlook
 from evpn_df._engine.local import LocalPe
 from evpn_df._engine.local_events import apply_local_event
 from evpn_df._engine.segment import Segment
-from evpn_df._engine.sources import Sources
-from evpn_df._engine.table import RouteTable
+from evpn_df._engine.sources import Sources, matches
+from evpn_df._engine.table import RouteTable, Source
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import Checkpoint, LocalMemory, PeMemory
 from evpn_df._model.config.election import Config
@@ -20,7 +22,9 @@ from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.names import Names
 from evpn_df._model.routes import AdRoute, EsRoute
-from evpn_df._model.state import Cause, Change, SegmentState, SourceState, SourceStatus
+from evpn_df._model.state import HOLDING_BACK, Cause, Change, SegmentState, SourceState, SourceStatus, Wait
+
+_READING_SECONDS = 0.5
 
 
 class Outcome(NamedTuple):
@@ -34,10 +38,11 @@ class Engine:
     def __init__(self, config: Config, now: float) -> None:
         """The first changes, those of the configured segments, come with the first `apply` or `advance`."""
         self._begin(config, now, PeMemory())
-        self._await_feeds()
+        awaiting.begin(self._pe, config, now)
         for esi in self.rules.segments:
             self._adopt(esi, self._new_memory(esi, booting=True))
             self._table.touch(esi, Cause("start", "the segment is configured"))
+        self._outlook = awaiting.outlook(self._pe, self._sources)
         self._unreported = self._settle()
 
     def _begin(self, config: Config, now: float, pe: PeMemory) -> None:
@@ -45,11 +50,12 @@ class Engine:
         self.rules = Rules(config)
         self._pe = pe
         self._table = RouteTable(self.rules.services, config.limits)
-        self._sources = Sources(self._table, config.timers.sync, self._source_synced)
+        self._sources = Sources(self._table, config, self._source_stepped)
         self._segments: dict[Esi, Segment] = {}
         self._timers: list[tuple[float, Esi]] = []
         self._armed: dict[Esi, float] = {}
-        self._blind = False
+        self._outlook = Outlook()
+        self._unsent: set[Esi] = set()
         self._unreported = []
 
     @classmethod
@@ -61,7 +67,7 @@ class Engine:
         for record in checkpoint.segments:
             if engine._elects(record.esi):
                 engine._adopt(record.esi, deepcopy(record.local)).resume(record.history)
-        engine._blind = engine._sources.all_lost
+        engine._outlook = awaiting.outlook(engine._pe, engine._sources)
         engine._settle()
         for record in checkpoint.segments:
             if segment := engine._segments.get(record.esi):
@@ -106,8 +112,31 @@ class Engine:
 
     @property
     def core_up(self) -> bool:
-        """What the last `CoreState` said."""
+        """Whether the local PE's advertisements reach the other PEs."""
         return self._pe.core_up
+
+    def holding_back(self) -> Counter[Wait]:
+        """On how many segments the local PE waits for something that no timer ends."""
+        waits = (pe.waiting_for for pe in self._local_pes())
+        return Counter(each for each in waits if each in HOLDING_BACK)
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether every feed is lost."""
+        return self._outlook.blind
+
+    @property
+    def has_stale_links(self) -> bool:
+        return any(pe.belief.stale_links for pe in self._local_pes())
+
+    @property
+    def advertising(self) -> bool:
+        return self._pe.advertising
+
+    @property
+    def unsent(self) -> Collection[Esi]:
+        """The segments whose wait timer starts with `RoutesSent`."""
+        return self._unsent
 
     def is_synced(self, name: str) -> bool:
         source = self._sources.by_name.get(name)
@@ -137,10 +166,7 @@ class Engine:
         while (due := self.deadline()) is not None and due <= now:
             self.now = max(self.now, due)
             self._sources.expire(due)
-            if self._pe.startup_deadline is not None and self._pe.startup_deadline <= due:
-                self._stop_awaiting(
-                    [], f"the startup timer ran out before {', '.join(self._pe.awaited)} synced"
-                )
+            self._review_feeds()
             while self._timers and self._timers[0][0] <= due:
                 deadline, esi = heappop(self._timers)
                 # It stays in `_armed`, so that a deadline which its segment leaves standing fires only once.
@@ -153,36 +179,36 @@ class Engine:
     def apply(self, batch: ev.Batch) -> Outcome:
         """Fire the timers that are due, take in the events, and elect each touched segment once."""
         events, name = batch.events, batch.source
-        restarting = events and isinstance(events[0], ev.Restarted)
-        changes = [] if restarting else self.advance(batch.time)
+        first = events[0] if events else None
+        changes = [] if isinstance(first, ev.Restarted | ev.Stalled) else self.advance(batch.time)
         now = self.now = max(self.now, batch.time)
         refusals: list[ev.Refusal] = []
-        position, only_routes = 0, True
+        position, reconfigured = 0, False
         while position < len(events):
             event = events[position]
             try:
                 if isinstance(event, EsRoute | AdRoute):
                     position = self._sources.take_routes(name, event, events, position, now, refusals)
                     continue
-                only_routes = False
+                reconfigured |= isinstance(event, ev.Reconfigure)
                 self._handle(name, event)
             except InputError as error:
                 refusals.append(ev.Refusal(position, str(error)))
             position += 1
-        if restarting:
+        if isinstance(first, ev.Restarted):
             # Last, since the batch brings the new configuration.
-            self._await_feeds()
+            awaiting.begin(self._pe, self.rules.config, now)
+            self._sources.changed = True
         self._sources.heard(name, now)
-        if (self._blind or not only_routes) and self._blind != self._sources.all_lost:
-            self._blind = not self._blind
-            self._touch_configured(Cause("feed", "every feed is lost" if self._blind else "a feed is back"))
-        return Outcome(changes + self._settle(), refusals)
+        if self._sources.changed:
+            self._review_feeds()
+        return Outcome(changes + self._settle(by_feeds=not reconfigured), refusals)
 
     def _handle(self, name: str, event: ev.Event) -> None:
         sources = self._sources
         match event:
             case ev.SourceUp():
-                sources.up(name, self.now)
+                sources.up(name, event, self.now)
             case ev.SourceDown():
                 sources.down(name)
             case ev.ForgetSource():
@@ -190,7 +216,7 @@ class Engine:
             case ev.PeerUp():
                 sources.peer_up(name, event.name)
             case ev.PeerDown():
-                sources.peer_down(name, event.name)
+                sources.peer_down(name, event.name, self.now)
             case ev.EndOfSync():
                 sources.end_of_sync(name, event.peer, self.now)
             case ev.Verdict():
@@ -198,15 +224,34 @@ class Engine:
             case ev.Reconfigure():
                 self._reconfigure(event.config)
             case ev.Restarted():
-                self._restart()
+                self._restart(event.resume)
+            case ev.Stalled():
+                self._allow_for_stall(event.seconds)
+            case ev.Advertising():
+                self._advertise(event.on)
+            case ev.RoutesSent():
+                for pe in filter(None, map(self._local_pe, self._unsent.intersection(event.esis))):
+                    pe.memory.sent = True
+                    self._table.touch(pe.config.esi)
             case ev.ClockOffset():
                 self._pe.clock_offset = event.seconds
+            case ev.SegmentLink() | ev.PortLink() | ev.AcState():
+                link_reports.note(self._pe, name, event, self._apply_locally(event))
+                if name != ev.AGENT:
+                    sources.note_link_report(name, self.now)
             case _:
-                for pe, cause in apply_local_event(
-                    event, self._pe, self.rules.config, self._local_pe, self._local_pes
-                ):
-                    pe.stop_if_down()
-                    self._table.touch(pe.config.esi, cause)
+                self._apply_locally(event)
+
+    def _apply_locally(self, event: ev.Event) -> list[LocalPe]:
+        concerned = apply_local_event(event, self._pe, self.rules.config, self._local_pe, self._local_pes)
+        for pe, cause in concerned:
+            self._touch_local((pe,), cause)
+        return [pe for pe, _ in concerned]
+
+    def _touch_local(self, segments: Iterable[LocalPe], cause: Cause) -> None:
+        for pe in segments:
+            pe.stop_if_down()
+            self._table.touch(pe.config.esi, cause)
 
     def _local_pe(self, esi: Esi) -> LocalPe | None:
         segment = self._segments.get(esi)
@@ -215,39 +260,69 @@ class Engine:
     def _local_pes(self) -> Iterator[LocalPe]:
         return filter(None, map(self._local_pe, self.rules.segments))
 
-    def _touch_configured(self, cause: Cause) -> None:
+    def _touch_configured(self, cause: Cause | None) -> None:
         for esi in self.rules.segments:
             self._table.touch(esi, cause)
 
-    def _await_feeds(self) -> None:
-        """Keep segments from leaving INIT. After a restart, the routes in the table may be of any age."""
-        config = self.rules.config
-        self._pe.awaited = list(config.wait_for)
-        self._pe.startup_deadline = self.now + config.timers.startup if config.wait_for else None
-
-    def _source_synced(self, name: str) -> None:
-        if self._pe.awaited:
-            met = (
-                name,
-                *(each for each in self._pe.awaited if each.endswith("*") and name.startswith(each[:-1])),
-            )
+    def _source_stepped(self, source: Source) -> None:
+        name, sync, pe = source.name, source.sync, self._pe
+        if sync.state is not SourceState.LOST:
             self._stop_awaiting(
-                [each for each in self._pe.awaited if each not in met], "the feeds have synced"
+                [each for each in pe.awaited if not matches(each, name)], "the feeds have synced"
             )
+        if sync.reports_links and sync.state is SourceState.LOST:
+            cause = Cause("feed", f"the link states from {name} are stale")
+            self._touch_local(link_reports.age(pe, name, self._local_pes()), cause)
+        elif sync.reports_links and sync.state is SourceState.SYNCED:
+            cause = Cause("link", f"{name} ended its dump without a link state that it had reported")
+            self._touch_local(link_reports.sweep(pe, name, self._local_pes()), cause)
 
     def _stop_awaiting(self, remaining: list[str], why: str) -> None:
-        if not remaining:
-            self._pe.startup_deadline = None
         if self._pe.awaited and not remaining:
             self._touch_configured(Cause("feed", why))
         self._pe.awaited = remaining
 
-    def _restart(self) -> None:
+    def _review_feeds(self) -> None:
+        """Draw the consequences of the sources' states for the local PE."""
+        pe, sources, was = self._pe, self._sources, self._outlook
+        sources.changed = False
+        if why := awaiting.review(pe, self.rules.config, sources, self.now):
+            self._touch_configured(Cause("feed", why))
+        if pe.advertising and pe.core_up != sources.carry_own_routes:
+            self._apply_locally(ev.CoreState(not pe.core_up))
+        self._outlook = awaiting.outlook(pe, sources)
+        if self._outlook != was:
+            self._touch_configured(awaiting.cause(was, self._outlook))
+
+    def _advertise(self, on: bool) -> None:
+        self._pe.advertising, self._sources.changed = on, True
+        self._touch_configured(None)
+        if not (on or self._pe.core_up):
+            self._apply_locally(ev.CoreState(True))
+
+    def _restart(self, resume: bool) -> None:
         for name in self._sources.by_name:
             self._sources.down(name)
+        expired = Cause(
+            "start", "the roles in the journal have expired, so this PE starts as one that returns"
+        )
         for pe in self._local_pes():
-            pe.restart_timers(self.now)
-            self._table.touch(pe.config.esi)
+            if resume:
+                pe.restart_timers(self.now)
+            else:
+                pe.boot()
+            self._table.touch(pe.config.esi, None if resume else expired)
+
+    def _allow_for_stall(self, seconds: float) -> None:
+        """No timer that takes silence for an answer runs out before the waiting input has been read."""
+        read_by = self.now + _READING_SECONDS
+        self._sources.allow_for_stall(seconds, read_by)
+        if self._pe.startup_deadline is not None:
+            self._pe.startup_deadline = max(self._pe.startup_deadline, read_by)
+        for pe in filter(None, map(self._local_pe, self._armed)):
+            if pe.memory.deadline is not None and pe.memory.deadline < read_by:
+                pe.memory.deadline = read_by
+                self._table.touch(pe.config.esi)
 
     def _reconfigure(self, config: Config) -> None:
         if config == self.rules.config:
@@ -256,7 +331,9 @@ class Engine:
         same_pe = old_local and config.local and old_local.address == config.local.address
         self.rules = Rules(config)
         self._table.limits = config.limits
-        self._sources.sync_timer = config.timers.sync
+        self._sources.configure(config)
+        if not same_pe:
+            self._sources.forget_echoes()
         ribs = [rib for source in self._sources.by_name.values() for rib in source.ribs.values()]
         self._table.use_services(self.rules.services, ribs)
         self._stop_awaiting(
@@ -264,7 +341,7 @@ class Engine:
         )
         for esi in {*self._table.segments, *self.rules.segments}:
             self._table.touch(esi, Cause("configuration", "the configuration changed"))
-            old = self._local_pe(esi) if same_pe else None
+            old = self._local_pe(esi)
             if self._elects(esi):
                 segment = self._adopt(esi, old.memory if old else self._new_memory(esi, booting=False))
                 if old and segment.local:
@@ -291,16 +368,27 @@ class Engine:
             segment = self._segments[esi] = Segment(self._table.touch(esi), self.rules, local)
         return segment
 
-    def _settle(self) -> list[Change]:
+    def _settle(self, by_feeds: bool = True) -> list[Change]:
+        """Without `by_feeds`, a PE that has gone from the table is not known to have withdrawn its route."""
         changes = []
         touched = self._table.touched
         for esi in sorted(touched):
             holdings, configured = touched[esi], esi in self.rules.segments
             segment = self._segments.get(esi)
+            if holdings.stale_tables or esi in self._table.disputed:
+                withdrawals.reconcile(holdings, self._table, self._sources)
             if configured or self.rules.config.local is None:
                 segment = segment or self._adopt(esi, None)
-                if change := segment.settle(self.now, self._blind and configured):
+                if pe := segment.local:
+                    stale_links = link_reports.are_stale(self._pe, pe)
+                    own = pe.identity.address
+                    pe.belief = sightings.believe(holdings, own, stale_links, self._outlook, self._sources)
+                if change := segment.settle(self.now, self._outlook.blind and configured, by_feeds):
                     changes.append(change)
+                if pe and pe.has_unsent_routes:
+                    self._unsent.add(esi)
+                elif self._unsent:
+                    self._unsent.discard(esi)
                 if segment.local or self._armed:
                     self._arm(esi, segment.local.deadline if segment.local else None)
             else:
@@ -308,6 +396,7 @@ class Engine:
                     changes.append(Change(self.now, esi, segment.state, None, tuple(holdings.causes)))
                 self._segments.pop(esi, None)
                 self._arm(esi, None)
+                self._unsent.discard(esi)
                 holdings.take_flips()
                 holdings.causes.clear()
             if not configured and not holdings:

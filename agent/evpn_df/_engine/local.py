@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from evpn_df._election.rules import Rules, in_address_order, opposite_direction
 from evpn_df._engine import carving, preference
+from evpn_df._engine.belief import SURE
 from evpn_df._engine.fsm import FRAMEWORK_DRAFT, RFC_8584, FsmEvent
 from evpn_df._engine.preference import HIGHEST, LOWEST, Directions
 from evpn_df._model.address import Address
-from evpn_df._model.carving_time import carving_time_at
+from evpn_df._model.carving_time import carving_time_at, seconds_until
 from evpn_df._model.checkpoint import LocalMemory, PeMemory
 from evpn_df._model.config.election import Local, SegmentConfig
 from evpn_df._model.df_election import (
@@ -23,7 +24,7 @@ from evpn_df._model.df_election import (
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Link, SetPreference
 from evpn_df._model.state import Candidate, Cause, FsmState, Pair, Wait
-from evpn_df._model.tags import ALL_VLANS, TagSet
+from evpn_df._model.tags import ALL_VLANS, NO_TAGS, TagSet
 
 
 class LocalPe:
@@ -33,6 +34,7 @@ class LocalPe:
         self.identity = identity
         self.config = config
         self.memory = memory
+        self.belief = SURE
         tags = rules.configured_tags(config.esi)
         self.tags, self.has_tags = tags or ALL_VLANS, tags is not None
         self._rules = rules
@@ -63,8 +65,16 @@ class LocalPe:
         if old._directions != self._directions:
             memory.borrowed = memory.drain_preference = None
         if was.up != now.up:
-            memory.link = Link.UP if now.up else Link.DOWN
-        memory.down_tags = self._rules.services.whole_circuits(memory.down_tags) & self.tags
+            reported_down = memory.link_report is not None and memory.link_report.down
+            memory.link = Link.UP if now.up and not reported_down else Link.DOWN
+        if old.identity.address != self.identity.address:
+            # To the others it is a new PE. Its links and its operator are the same.
+            self._stop()
+            memory.sent = False
+        # A tag that was taken out and put back has the circuit that it had.
+        for report in memory.circuit_reports:
+            memory.down_tags |= report.tags
+        memory.down_tags = self.whole_circuits(memory.down_tags)
         if old.tags != self.tags or old._rules.services is not self._rules.services:
             self._fire(FsmEvent.VLAN_CHANGE)
 
@@ -122,19 +132,31 @@ class LocalPe:
             if memory.deadline is None:
                 return "feeds"
             return "boot-timer" if memory.booting else "hold-timer"
-        if memory.state is FsmState.DF_WAIT and memory.deadline is not None:
+        if self.belief.unseen:
+            return "echo"
+        if memory.state is FsmState.DF_WAIT and (memory.deadline is not None or memory.unseen):
             return "wait-timer"
-        return None if memory.carve_at is None else "carving-time"
+        if memory.carve_at is not None:
+            return "carving-time"
+        return "feeds" if self.belief.doubt else None
+
+    @property
+    def has_unsent_routes(self) -> bool:
+        waits = self._pe.advertising and self._timers.wait > 0
+        return waits and not self.memory.sent and self.memory.state is not FsmState.INIT
 
     @property
     def deadline(self) -> float | None:
         memory = self.memory
         return carving.deadline(memory, self._timers.skew) if memory.deadline is None else memory.deadline
 
+    def whole_circuits(self, tags: TagSet) -> TagSet:
+        return self._rules.services.whole_circuits(tags) & self.tags if tags else tags
+
     def set_circuits(self, tags: TagSet, up: bool) -> None:
         if unknown := tags - self.tags:
             raise InputError(f"segment {self.config.esi} has no tags {unknown}")
-        tags = self._rules.services.whole_circuits(tags) & self.tags
+        tags = self.whole_circuits(tags)
         self.memory.down_tags = self.memory.down_tags - tags if up else self.memory.down_tags | tags
         self._fire(FsmEvent.AC_CHANGE)
 
@@ -160,11 +182,21 @@ class LocalPe:
             return False
         memory = self.memory
         memory.booting = memory.booting and memory.state is FsmState.INIT and self.link is not Link.DOWN
+        self._stop()
+        return True
+
+    def _stop(self) -> None:
+        memory = self.memory
         self._fire(FsmEvent.ES_DOWN)
         memory.deadline = memory.borrowed = memory.carving_time = None
-        memory.held = False
+        memory.held = memory.unseen = False
+        memory.declined = NO_TAGS
         carving.clear(memory)
-        return True
+
+    def boot(self) -> None:
+        """Start as a PE that returns. What the operator did is kept."""
+        self._stop()
+        self.memory.booting = True
 
     def restart_timers(self, now: float) -> None:
         """Nothing was heard while the agent was stopped, so that time does not count."""
@@ -199,9 +231,10 @@ class LocalPe:
             each for each in remotes if each.df_election and each.df_election.algorithm == self._signalled
         )
         self._follow_policy(peers, causes)
-        if self.stop_if_down():
-            return
         memory = self.memory
+        if self.stop_if_down():
+            memory.sent = False
+            return
         before = memory.state
         for event in events:
             self._fire(event)
@@ -213,17 +246,42 @@ class LocalPe:
                 Cause("non-revertive", "this PE now leads, so it advertises its own preference again")
             )
         if memory.state is FsmState.INIT:
+            memory.sent = False
             return
         if memory.state is FsmState.DF_WAIT and before is not FsmState.DF_WAIT:
             memory.deadline = now + self._timers.wait
             carving.clear(memory)
+        self._follow_visibility(now, causes)
         self._follow_carving_times(now, remotes, carving_times, causes)
         if memory.state is FsmState.DF_WAIT and memory.deadline is not None and memory.deadline <= now:
             memory.deadline = None
             causes.append(Cause("timer", "the wait timer ran out"))
         if memory.deadline is None and memory.carve_at is None:
-            self._fire(FsmEvent.DF_TIMER)
+            if not (memory.unseen or self.belief.doubt):
+                self._fire(FsmEvent.DF_TIMER)
             self._fire(FsmEvent.CALCULATED)
+
+    def _follow_visibility(self, now: float, causes: list[Cause]) -> None:
+        """A PE that the others cannot see is no DF, and its wait timer is their time to hear of it."""
+        memory = self.memory
+        if self.belief.unseen or self.has_unsent_routes:
+            if memory.state is not FsmState.DF_WAIT:
+                causes.append(Cause("feed", "the feeds no longer show this PE's own ES route"))
+                self._fire(FsmEvent.ES_DOWN)
+                self._fire(FsmEvent.ES_UP)
+                carving.clear(memory)
+            memory.unseen, memory.deadline = True, None
+        elif memory.unseen:
+            memory.unseen, memory.deadline = False, now + self._remaining_wait(now)
+
+    def _remaining_wait(self, now: float) -> float:
+        """The others release tags at the carving time, so it stands if the routes left well before it."""
+        wait, carving_time = self._timers.wait, self.memory.carving_time
+        if self.config.fast_recovery and carving_time is not None:
+            ahead = seconds_until(carving_time, now + self._pe.clock_offset)
+            if wait / 2 <= ahead <= wait:
+                return ahead
+        return wait
 
     def _references(self) -> Directions:
         """Which reference PEs count. The drafts always took both."""
@@ -267,7 +325,7 @@ class LocalPe:
                 return
             causes.append(Cause("timer", f"the {'boot' if memory.booting else 'hold'} timer ran out"))
         memory.deadline, memory.held = None, True
-        if self._pe.awaited:
+        if self._pe.awaited or self.belief.doubt:
             return
         if non_revertive and memory.drain_preference is None:
             memory.borrowed = self._borrow(peers)

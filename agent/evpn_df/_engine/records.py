@@ -14,6 +14,7 @@ from evpn_df._model.checkpoint import (
     History,
     SegmentRecord,
     SourceRecord,
+    Withdrawn,
 )
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import Peer
@@ -37,7 +38,16 @@ def save_segments(
             es_routes.append(HeldEsRoute(rib.source.name, key in rib.stale.get(esi, ()), route))
         segment = segments.get(esi)
         local = copy(segment.local.memory) if segment and segment.local else None
-        records[esi] = SegmentRecord(esi, es_routes, [], local, segment.history if segment else History())
+        withdrawn = [
+            Withdrawn(source.name, each)
+            if isinstance(each, str)
+            else Withdrawn(source.name, each[0], True, each[1])
+            for source, subjects in table.withdrawn.get(esi, {}).items()
+            if sources.by_name.get(source.name) is source
+            for each in sorted(subjects, key=str)
+        ]
+        history = segment.history if segment else History()
+        records[esi] = SegmentRecord(esi, es_routes, [], local, history, withdrawn)
     for name, source in sources.by_name.items():
         for peer, rib in source.ribs.items():
             for stale, routes in ((False, rib.fresh), (True, rib.stale)):
@@ -67,4 +77,8 @@ def load(checkpoint: Checkpoint, table: RouteTable, sources: Sources) -> None:
         for group in record.ad_routes:
             entries = map(table.share, group.paths)
             hold(group.source, group.peer, group.stale, record.esi, ((entry.key, entry) for entry in entries))
+        for each in record.withdrawn:
+            if withdrawer := sources.by_name.get(each.source):
+                subject = (each.address, each.rd_address) if each.ad_routes else each.address
+                table.note_withdrawn(withdrawer, record.esi, (subject,))
         table.touch(record.esi)

@@ -8,9 +8,9 @@ from itertools import chain
 from evpn_df._election import core
 from evpn_df._election.ballot import Attached, Ballot
 from evpn_df._election.layout import TAG_WIDTH, Layout, pack, spans, tag_array, unpack
-from evpn_df._election.results import selecting
+from evpn_df._election.results import selecting, withheld
 from evpn_df._election.rules import Rules, in_address_order
-from evpn_df._engine import carving, roles
+from evpn_df._engine import belief, carving, roles
 from evpn_df._engine.attachment import Attachment, learn
 from evpn_df._engine.fsm import FsmEvent
 from evpn_df._engine.holdings import WHOLE_SEGMENT, Holdings, Sender
@@ -55,7 +55,7 @@ class Segment:
         self._read_es_routes(history.time, [])
         self.history = history
 
-    def settle(self, now: float, blind: bool) -> Change | None:
+    def settle(self, now: float, blind: bool, by_feeds: bool) -> Change | None:
         """Take in what happened to the segment, elect once, and report the change if there is one."""
         holdings = self.holdings
         causes, holdings.causes = holdings.causes, []
@@ -65,7 +65,8 @@ class Segment:
             if flips:
                 events.append(FsmEvent.AC_CHANGE)
             self.local.step(now, self._remote_candidates, events, carving_times, causes)
-        before, after = self.state, self._conclude(flips, blind)
+        withdrawn = by_feeds and self._doubts() and (FsmEvent.LOST_ES in events or self._lost_circuits(flips))
+        before, after = self.state, self._conclude(flips, blind, withdrawn)
         if before == after:
             return None
         if flips and after and (self._tags is None or (self._last and self._last[0].ac_df)):
@@ -74,6 +75,29 @@ class Segment:
         self.state = after
         self.history = History(now, tuple(causes), self.history.departures)
         return Change(now, holdings.esi, before, after, self.history.causes)
+
+    def _doubts(self) -> bool:
+        return self.local is not None and bool(self.local.belief.doubt)
+
+    def _lost_circuits(self, flips: Mapping[Sender, list[int]]) -> bool:
+        presences = self.holdings.presences
+        return any(
+            sender not in presences or not presences[sender].copies.keys() >= set(circuits)
+            for sender, circuits in flips.items()
+        )
+
+    def _without_new_roles(self, local: LocalPe, result: Result, withdrawn: bool) -> Result:
+        memory = local.memory
+        if not local.belief.doubt:
+            memory.declined = NO_TAGS
+            return result
+        held = self.state.result if self.state and not withdrawn else None
+        memory.declined = belief.not_taken(local.identity.address, result, held, memory.declined)
+        return (
+            withheld(result, core.within(result.tags, memory.declined.packed()))
+            if memory.declined
+            else result
+        )
 
     def _read_es_routes(
         self, now: float, causes: list[Cause]
@@ -112,7 +136,9 @@ class Segment:
         self._last = None
         return events, carving_times
 
-    def _conclude(self, flips: Mapping[Sender, list[int]], blind: bool) -> SegmentState | None:
+    def _conclude(
+        self, flips: Mapping[Sender, list[int]], blind: bool, withdrawn: bool
+    ) -> SegmentState | None:
         holdings, local, rules = self.holdings, self.local, self._rules
         if not self._remotes and holdings.esi not in rules.segments:
             self._learned = None
@@ -139,11 +165,12 @@ class Segment:
             if local.memory.released:
                 joined = rules.ballot(holdings.esi, self._candidates(with_joiners=True), tags)
                 upcoming = joined.elect(self.attached(joined))
-            result = roles.forwarded(local, result, upcoming)
+            result = self._without_new_roles(local, roles.forwarded(local, result, upcoming), withdrawn)
             own = roles.local_state(local, rules.services, result, ballot.port_active, self._remotes.values())
             findings = roles.reviewed(findings, own, result, holdings.esi)
+            findings += belief.findings(local.belief, own, local.memory.declined, holdings.esi)
         algorithm, capabilities, predicted, _ = ballot.agreement
-        stale = blind or holdings.stale_tables > 0
+        stale = blind or holdings.stale_tables > 0 or (local is not None and local.belief.stale_links)
         return SegmentState(
             holdings.esi,
             algorithm,

@@ -4,6 +4,7 @@ Losing a feed is not losing the peers. An agent that forgot its routes would ele
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from zlib import crc32
 
 from msgspec.structs import replace
@@ -11,8 +12,10 @@ from msgspec.structs import replace
 from evpn_df._engine.holdings import AdEntry
 from evpn_df._engine.table import Rib, RouteTable, Source
 from evpn_df._model.checkpoint import SyncMemory
+from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, quoted
-from evpn_df._model.events import Event, Refusal, Verdict
+from evpn_df._model.esi import Esi
+from evpn_df._model.events import Event, Refusal, SourceUp, Verdict
 from evpn_df._model.routes import Peer, Route, View
 from evpn_df._model.state import Cause, SourceState, SourceStatus
 
@@ -22,37 +25,80 @@ _LONGEST_SYNC = 30
 """In sync timers. A source that never falls quiet and never ends its dump is taken as synced after this."""
 
 
+def matches(entry: str, name: str) -> bool:
+    """Whether an entry of `wait_for` names a source."""
+    return entry == name or (entry.endswith("*") and name.startswith(entry[:-1]))
+
+
 class Sources:
-    def __init__(self, table: RouteTable, sync_timer: float, on_synced: Callable[[str], None]) -> None:
-        self.sync_timer = sync_timer
+    """`on_step` is told of a source whose routes have gone stale, whose sweep is held, or that has synced."""
+
+    def __init__(self, table: RouteTable, config: Config, on_step: Callable[[Source], None]) -> None:
         self.by_name: dict[str, Source] = {}
+        self.needed: dict[str, Source] = {}
+        """Those that `wait_for` names."""
+        self.echoing: dict[str, Source] = {}
+        """Those that have shown the local PE one of its own ES routes."""
+        self.changed = True
+        """Set when one of these collections changes, or a source's state. The engine clears it."""
         self.trace = 0
         """A checksum of when dumps began and ended: all that one segment's routes can do to another segment."""
         self._table = table
-        self._on_synced = on_synced
+        self._config = config
+        self._on_step = on_step
         self._syncing: dict[str, Source] = {}
+        self._present: dict[str, Source] = {}
+
+    def configure(self, config: Config) -> None:
+        self._config, self.changed = config, True
+        self.needed = {name: source for name, source in self.by_name.items() if self._is_needed(name)}
+
+    def _is_needed(self, name: str) -> bool:
+        return any(matches(entry, name) for entry in self._config.wait_for)
 
     def get(self, name: str) -> Source:
         """The source of this name. One that never announced a dump has none to wait for."""
         source = self.by_name.get(name)
         if source is None:
-            if len(self.by_name) >= self._table.limits.sources:
+            # No number of clients may lock out a feed that is configured.
+            rivals = self.needed if name in self._config.wait_for else self.by_name
+            if len(rivals) >= self._table.limits.sources:
                 self._make_room()
             source = self.add(name, SyncMemory())
         return source
 
     def add(self, name: str, sync: SyncMemory) -> Source:
         source = self.by_name[name] = Source(name, sync)
-        if sync.state is SourceState.SYNCING:
-            self._syncing[name] = source
+        self._table.several_sources = len(self.by_name) > 1
+        if self._is_needed(name):
+            self.needed[name] = source
+        if sync.echoed:
+            self.echoing[name] = source
+        self._enter(source, sync.state)
         return source
 
+    def _enter(self, source: Source, state: SourceState) -> None:
+        source.sync.state, self.changed = state, True
+        for group, belongs in (
+            (self._syncing, state is SourceState.SYNCING),
+            (self._present, state is not SourceState.LOST),
+        ):
+            if belongs:
+                group[source.name] = source
+            else:
+                group.pop(source.name, None)
+
     def _make_room(self) -> None:
-        for source in self.by_name.values():
-            if source.sync.state is SourceState.LOST and not source.routes:
-                del self.by_name[source.name]
+        for name, source in self.by_name.items():
+            if not (source.routes or source.sync.connected or name in self._config.wait_for):
+                self._discard(source)
                 return
         raise InputError(f"there are {len(self.by_name):,} sources, all that limits.sources allows")
+
+    def _discard(self, source: Source) -> None:
+        self._enter(source, SourceState.LOST)
+        for group in (self.by_name, self.needed, self.echoing):
+            group.pop(source.name, None)
 
     def statuses(self) -> list[SourceStatus]:
         return [
@@ -67,9 +113,34 @@ class Sources:
 
     @property
     def all_lost(self) -> bool:
-        return bool(self.by_name) and all(
-            each.sync.state is SourceState.LOST for each in self.by_name.values()
+        """A client that only reports links as they change is no feed of routes."""
+        return len(self._present) < len(self.by_name) and all(
+            each.sync.reports_links and not (each.sync.connected or each.ribs)
+            for each in self._present.values()
         )
+
+    @property
+    def carry_own_routes(self) -> bool:
+        return any(
+            each.sync.advertising and each.sync.state is SourceState.SYNCED for each in self.needed.values()
+        )
+
+    def note_echo(self, source: Source, esi: Esi) -> None:
+        source.sync.echoed.add(esi)
+        if source.name not in self.echoing:
+            self.echoing[source.name], self.changed = source, True
+
+    def forget_echoes(self) -> None:
+        for source in self.echoing.values():
+            source.sync.echoed.clear()
+        self.echoing, self.changed = {}, True
+
+    def note_link_report(self, name: str, now: float) -> None:
+        """A link's state counts even if there is no room for its source."""
+        with suppress(InputError):
+            source = self.get(name)
+            source.sync.reports_links = self.changed = True
+            self._return_if_refreshed(source, now)
 
     def take_routes(
         self,
@@ -82,18 +153,40 @@ class Sources:
     ) -> int:
         """Apply the run of routes that begins with `route` at `start`, and return where it ends."""
         source = self.get(name)
-        rib = self._rib(source, route.peer, now)
-        end = self._table.take(rib, events, start, refusals) if rib else start + 1
-        # A source that makes no dumps is lost by a restart, and back once it has said everything again.
-        if source.sync.state is SourceState.LOST and not any(each.stale for each in source.ribs.values()):
-            source.sync.state = SourceState.SYNCED
-            self._mark(f"{name} returned {now}")
+        sync, end = source.sync, start + 1
+        if sync.expected and _twin(route.peer) in sync.expected:
+            self._park(source, route)
+        elif rib := self._rib(source, route.peer, now):
+            end = self._table.take(rib, events, start, refusals)
+        self.changed |= sync.reports_links
+        self._return_if_refreshed(source, now)
         return end
+
+    def _return_if_refreshed(self, source: Source, now: float) -> None:
+        """A source that makes no dumps is lost by a restart, and back once it has said everything again."""
+        if source.sync.state is SourceState.LOST and not _has_stale(source):
+            self._enter(source, SourceState.SYNCED)
+            self._mark(f"{source.name} returned {now}")
+
+    def _park(self, source: Source, route: Route) -> None:
+        """Put a pre-policy route aside while its post-policy twin, which may lack it, is still to be dumped."""
+        if len(source.sync.parked) + source.routes >= self._table.limits.routes_per_source:
+            raise InputError("the source holds all the routes that limits.routes_per_source allows")
+        source.sync.parked.append(route)
+
+    def _unpark(self, source: Source, now: float) -> None:
+        """The router no longer reports those post-policy tables."""
+        parked, source.sync.parked, source.sync.expected = source.sync.parked, [], set()
+        for route in parked:
+            with suppress(InputError):
+                if rib := self._rib(source, route.peer, now):
+                    self._table.take(rib, (route,), 0, [])
+                    source.sync.refreshed = True
 
     def _rib(self, source: Source, peer: Peer, now: float) -> Rib | None:
         """The rib for a peer's routes, or None for a pre-policy table whose post-policy twin is reported."""
         seen = source.sync.post_policy
-        if peer.view in _AFTER_POLICY and Peer(peer.name, _AFTER_POLICY[peer.view]) in seen:
+        if _twin(peer) in seen:
             return None
         rib = source.ribs.get(peer)
         if rib is None:
@@ -101,6 +194,7 @@ class Sources:
             rib = source.ribs[peer] = Rib(source, peer)
         if peer.view in _BEFORE_POLICY and peer not in seen:
             seen.add(peer)
+            source.sync.expected.discard(peer)
             if twin := source.ribs.get(Peer(peer.name, _BEFORE_POLICY[peer.view])):
                 self._supersede(twin, rib, now)
         return rib
@@ -132,9 +226,18 @@ class Sources:
         if count >= self._table.limits.peers_per_source:
             raise InputError(f"the source has {count:,} peers, all that limits.peers_per_source allows")
 
-    def up(self, name: str, now: float) -> None:
+    def up(self, name: str, event: SourceUp, now: float) -> None:
         source = self.get(name)
         self._age(source, Cause("feed", f"{name} reconnected"))
+        source.sync = replace(
+            source.sync,
+            connected=True,
+            refreshed=False,
+            router=event.router,
+            promised=event.promised,
+            restarted=event.restarted,
+            advertising=event.advertising,
+        )
         self._begin_sync(source, now)
 
     def down(self, name: str) -> None:
@@ -142,26 +245,47 @@ class Sources:
             self._age(source, Cause("feed", f"{name} was lost"))
 
     def _age(self, source: Source, cause: Cause) -> None:
+        was = source.sync
+        if was.advertising:
+            for rib in list(source.ribs.values()):
+                self._table.drop(rib, Cause("peer-down", f"BGP peer {rib.peer.name} went down"))
+            was.echoed.clear()
+            self.echoing.pop(source.name, None)
         for rib in source.ribs.values():
             self._table.age(rib, cause)
         source.ribs = {peer: rib for peer, rib in source.ribs.items() if rib.stale}
-        source.sync = SyncMemory(state=SourceState.LOST)
-        self._syncing.pop(source.name, None)
+        expected = (was.post_policy | was.expected) if was.router else set()
+        source.sync = SyncMemory(
+            router=was.router, reports_links=was.reports_links, echoed=was.echoed, expected=expected
+        )
+        self._enter(source, SourceState.LOST)
+        self._on_step(source)
 
     def _begin_sync(self, source: Source, now: float) -> None:
-        source.sync.state = SourceState.SYNCING
-        source.sync.deadline = now + self.sync_timer
-        source.sync.limit = now + self.sync_timer * _LONGEST_SYNC
-        self._syncing[source.name] = source
+        sync, timers = source.sync, self._config.timers
+        sync.limit = now + (timers.end_of_rib if sync.promised else timers.sync * _LONGEST_SYNC)
+        sync.deadline = sync.limit if sync.promised else now + timers.sync
+        self._enter(source, SourceState.SYNCING)
         self._mark(f"{source.name} began {now}")
 
     def _mark(self, step: str) -> None:
         self.trace = crc32(step.encode(errors="replace"), self.trace)
 
     def heard(self, name: str, now: float) -> None:
-        """A dump that is still arriving is not swept."""
+        """A dump that is still arriving is not swept, and a hold ends once there is nothing left to sweep."""
         if source := self._syncing.get(name):
-            source.sync.deadline = min(now + self.sync_timer, source.sync.limit)
+            sync = source.sync
+            if sync.held and not _has_stale(source):
+                self._finish(source, "")
+            elif not (sync.held or sync.promised):
+                sync.deadline = min(now + self._config.timers.sync, sync.limit)
+
+    def allow_for_stall(self, seconds: float, read_by: float) -> None:
+        """Time in which the agent read nothing is no silence of a feed."""
+        for source in self._syncing.values():
+            sync = source.sync
+            sync.limit = max(sync.limit + seconds, read_by)
+            sync.deadline = max((sync.deadline or 0) + seconds, read_by)
 
     def forget(self, name: str) -> None:
         source = self.by_name.get(name)
@@ -171,7 +295,9 @@ class Sources:
             raise InputError(f"{name} is connected and sending its routes: stop it first")
         for rib in list(source.ribs.values()):
             self._table.drop(rib, Cause("operator", f"the routes of {name} were dropped"))
-        del self.by_name[name]
+        # Its link states have nobody left to correct them, but nothing better is known.
+        self._age(source, Cause("operator", f"{name} was forgotten"))
+        self._discard(source)
 
     def peer_up(self, name: str, peer: str) -> None:
         sync = self.get(name).sync
@@ -179,45 +305,69 @@ class Sources:
             self._check_peers(len(sync.awaited))
             sync.awaited.add(peer)
 
-    def peer_down(self, name: str, peer: str) -> None:
+    def peer_down(self, name: str, peer: str, now: float) -> None:
         source = self.get(name)
+        sync = source.sync
         for view in View:
             table = Peer(peer, view)
             if rib := source.ribs.get(table):
                 self._table.drop(rib, Cause("peer-down", f"BGP peer {peer} went down"))
-            source.sync.finished.discard(table)
-            source.sync.post_policy.discard(table)
-        source.sync.awaited.discard(peer)
-        self._finish_if_complete(source)
+            sync.finished.discard(table)
+            sync.post_policy.discard(table)
+            if table in sync.expected:
+                sync.expected.remove(table)
+                sync.parked = [route for route in sync.parked if route.peer.name != peer]
+        sync.awaited.discard(peer)
+        self._end_if_complete(source, now)
 
     def end_of_sync(self, name: str, peer: Peer | None, now: float) -> None:
         source = self.get(name)
+        sync = source.sync
         if peer is None:
-            self._finish(source, f"{name} ended its dump")
-        elif rib := self._rib(source, peer, now):
-            self._table.sweep(rib, Cause("sweep", f"{name} ended its dump without some routes"))
-            source.sync.finished.add(peer)
-            source.sync.awaited.discard(peer.name)
-            self._finish_if_complete(source)
+            self._end(source, f"{name} ended its dump", now, believed=not sync.router)
+        elif _twin(peer) not in sync.expected and (rib := self._rib(source, peer, now)):
+            if not (sync.router and _is_doubted(sync)):
+                self._table.sweep(rib, Cause("sweep", f"{name} ended its dump without some routes"))
+            sync.finished.add(peer)
+            sync.awaited.discard(peer.name)
+            self._end_if_complete(source, now)
 
-    def _finish_if_complete(self, source: Source) -> None:
+    def _end_if_complete(self, source: Source, now: float) -> None:
         sync = source.sync
         if (
             sync.state is not SourceState.SYNCED
             and sync.finished
             and not sync.awaited
-            and not any(rib.stale for rib in source.ribs.values())
+            and all(rib.peer in sync.finished for rib in source.ribs.values() if rib.stale)
         ):
-            self._finish(source, "")
+            self._end(source, f"{source.name} ended its dump", now, believed=not sync.router)
+
+    def _end(self, source: Source, why: str, now: float, believed: bool) -> None:
+        """A router that has just restarted knows no more than we do, so what it lacks is not swept yet."""
+        sync = source.sync
+        self._unpark(source, now)
+        if believed or not (_is_doubted(sync) and _has_stale(source)):
+            self._finish(source, why)
+        elif not sync.held:
+            sync.held, sync.deadline = True, now + self._config.timers.restart_hold
+            self._enter(source, SourceState.SYNCING)
+            self._mark(f"{source.name} is held {now}")
+            self._on_step(source)
 
     def _finish(self, source: Source, why: str) -> None:
+        table, sync = self._table, source.sync
         for rib in source.ribs.values():
-            self._table.sweep(rib, Cause("sweep", f"{why} without some routes"))
-        source.sync.state, source.sync.deadline = SourceState.SYNCED, None
-        source.sync.awaited.clear()
-        self._syncing.pop(source.name, None)
+            table.sweep(rib, Cause("sweep", f"{why} without some routes"))
+        for esi, withdrawn in table.withdrawn.items():
+            if source in withdrawn and table.segments[esi].stale_tables:
+                table.touch(esi)
+                table.disputed.add(esi)
+        sync.deadline, sync.refreshed = None, True
+        sync.held = sync.restarted = sync.promised = False
+        sync.awaited.clear()
+        self._enter(source, SourceState.SYNCED)
         self._mark(f"{source.name} ended {why}")
-        self._on_synced(source.name)
+        self._on_step(source)
 
     def record(self, name: str, verdict: Verdict) -> None:
         verdicts = self.get(name).verdicts
@@ -236,4 +386,19 @@ class Sources:
     def expire(self, now: float) -> None:
         for name, source in sorted(self._syncing.items()):
             if source.sync.deadline is not None and source.sync.deadline <= now:
-                self._finish(source, f"the sync timer of {name} ran out")
+                held = source.sync.held
+                why = f"the {'restart hold' if held else 'sync timer'} of {name} ran out"
+                self._end(source, why, now, believed=held)
+
+
+def _twin(peer: Peer) -> Peer | None:
+    """The post-policy table of a pre-policy one."""
+    return Peer(peer.name, _AFTER_POLICY[peer.view]) if peer.view in _AFTER_POLICY else None
+
+
+def _has_stale(source: Source) -> bool:
+    return any(rib.stale for rib in source.ribs.values())
+
+
+def _is_doubted(sync: SyncMemory) -> bool:
+    return sync.held or sync.restarted or not sync.refreshed

@@ -1,8 +1,9 @@
 """The route table: every ES and A-D route, held per source, peer, view and route key."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from evpn_df._engine.holdings import AdEntry, Holdings, RouteKey, ad_key, es_key, resolve
+from evpn_df._engine.holdings import AdEntry, Holdings, RouteKey, Sender, ad_key, es_key, resolve
+from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import AdPath, SyncMemory
 from evpn_df._model.config.election import Limits
 from evpn_df._model.esi import RESERVED_ESIS, Esi
@@ -14,7 +15,14 @@ from evpn_df._model.state import Cause
 Entry = EsRoute | AdEntry
 Routes = dict[Esi, dict[RouteKey, Entry]]
 
+Subject = Address | Sender
+"""Whose ES route, or whose A-D routes."""
+
 _MOST_SHARED_ENTRIES = 1 << 17
+
+
+def subject(entry: Entry) -> Subject:
+    return entry.sender if isinstance(entry, AdEntry) else entry.originator
 
 
 class Source:
@@ -50,6 +58,11 @@ class RouteTable:
         self.segments: dict[Esi, Holdings] = {}
         self.touched: dict[Esi, Holdings] = {}
         """The segments that need a new look. The engine empties it."""
+        self.several_sources = False
+        self.withdrawn: dict[Esi, dict[Source, set[Subject]]] = {}
+        """Whose routes each source has withdrawn, in case another still holds them. See `withdrawals`."""
+        self.disputed: set[Esi] = set()
+        """The segments on which that needs a new look."""
         self._services = services
         self._founders: dict[Esi, Source] = {}
         self._shared: dict[tuple[object, ...], AdEntry] = {}
@@ -66,6 +79,7 @@ class RouteTable:
     def discard(self, esi: Esi) -> None:
         """Forget a segment that has no route left."""
         del self.segments[esi]
+        self.withdrawn.pop(esi, None)
         if founder := self._founders.pop(esi, None):
             founder.segments -= 1
 
@@ -168,6 +182,21 @@ class RouteTable:
         if old is not None:
             rib.source.routes -= 1
             self.touch(esi).remove(rib, key, old)
+            if self.several_sources:
+                self.note_withdrawn(rib.source, esi, (subject(old),))
+
+    def note_withdrawn(self, source: Source, esi: Esi, subjects: Iterable[Subject]) -> None:
+        self.withdrawn.setdefault(esi, {}).setdefault(source, set()).update(subjects)
+        self.disputed.add(esi)
+
+    def remove(self, rib: Rib, esi: Esi, key: RouteKey) -> None:
+        """Take out a stale route on another source's word."""
+        holdings, held = self.touch(esi), rib.stale[esi]
+        holdings.remove(rib, key, held.pop(key))
+        rib.source.routes -= 1
+        if not held:
+            del rib.stale[esi]
+            holdings.stale_tables -= 1
 
     def _pop(self, rib: Rib, esi: Esi, key: RouteKey) -> Entry | None:
         """Take a route out of the rib alone."""
@@ -175,6 +204,8 @@ class RouteTable:
             held = routes.get(esi)
             if held and key in held:
                 old = held.pop(key)
+                if routes is rib.stale:
+                    rib.source.sync.refreshed = True
                 if not held:
                     del routes[esi]
                     if routes is rib.stale:
@@ -185,11 +216,14 @@ class RouteTable:
     def age(self, rib: Rib, cause: Cause | None) -> None:
         """Mark all of a rib's routes stale."""
         for esi, held in rib.fresh.items():
+            holdings = self.touch(esi, cause)
             if esi in rib.stale:
                 rib.stale[esi].update(held)
             else:
                 rib.stale[esi] = held
-                self.touch(esi, cause).stale_tables += 1
+                holdings.stale_tables += 1
+            if esi in self.withdrawn:
+                self.disputed.add(esi)
         rib.fresh.clear()
 
     def age_route(self, rib: Rib, esi: Esi, key: RouteKey) -> None:
@@ -208,6 +242,8 @@ class RouteTable:
             rib.source.routes -= len(held)
             for key, entry in held.items():
                 holdings.remove(rib, key, entry)
+            if self.several_sources:
+                self.note_withdrawn(rib.source, esi, map(subject, held.values()))
         rib.stale.clear()
 
     def drop(self, rib: Rib, cause: Cause | None) -> None:

@@ -13,7 +13,7 @@ from evpn_df._feeds.recording_file import RecordingFile
 from evpn_df._model.errors import InputError
 
 MAGIC = b"\x89evpn-df\r\n\x1a\n"
-VERSION = 1
+VERSION = 2
 PREAMBLE = MAGIC + VERSION.to_bytes(4)
 MAX_PAYLOAD = 128 << 20
 
@@ -97,9 +97,9 @@ def _has_preamble(data: bytes) -> bool:
     if not data.startswith(MAGIC) or len(data) < len(PREAMBLE):
         return False
     version = int.from_bytes(data[len(MAGIC) : len(PREAMBLE)])
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
-            f"the journal has format version {version}, and this release reads version {VERSION}: "
+            f"the journal has format version {version}, and this release reads versions 1 to {VERSION}: "
             "use the release that wrote it, or a later one"
         )
     return True

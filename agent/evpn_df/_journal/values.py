@@ -86,8 +86,9 @@ def _test(kind: Any, name: str) -> _Test:
     if origin is Annotated:
         return _test(arguments[0], name)
     if origin in (Union, UnionType):
-        (present,) = (_test(each, name) for each in arguments if each is not NoneType)
-        return lambda value: value is None or present(value)
+        tests = {each: _test(each, name) for each in arguments if each is not NoneType}
+        first = next(iter(tests.values()))
+        return lambda value: value is None or tests.get(type(value), first)(value)
     if origin is dict:
         entry = _test(arguments[1], name)
         return lambda value: all(map(entry, value.values()))

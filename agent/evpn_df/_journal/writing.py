@@ -14,6 +14,7 @@ from pathlib import Path
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
+from evpn_df._journal import pulse
 from evpn_df._journal.reading import journal_files, journal_path
 from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.backoff import Backoff
@@ -39,7 +40,7 @@ class Recorder:
         """Why a restart would not find the present state. None while it would."""
         self._directory, self._directory_descriptor = directory, descriptor
         self._engine = engine
-        self._position = position
+        self._position = self._first_position = position
         self._encoder = JournalEncoder()
         self._disk = ThreadPoolExecutor(1, "journal")
         files = journal_files(directory)
@@ -73,6 +74,8 @@ class Recorder:
                     pass
         except _FAILURES as error:
             self._stop(error)
+        if self._position == self._first_position + 1:
+            self._beat()
 
     async def sync(self) -> None:
         """Wait until every batch so far is on the disk, or `problem` says why not."""
@@ -93,6 +96,7 @@ class Recorder:
             upkeep.cancel()
             await asyncio.wait((upkeep,))
             await self.sync()
+            self._beat()
             self._end_file()
             self._disk.shutdown()
 
@@ -103,6 +107,7 @@ class Recorder:
                 await asyncio.sleep(retries.pause())
                 await self._begin_file()
                 continue
+            self._beat()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_SYNC_SECONDS):
                     await self._due.wait()
@@ -113,6 +118,11 @@ class Recorder:
                 await self.sync()
             if not self.problem:
                 retries.reset()
+
+    def _beat(self) -> None:
+        # Until this run's first batch, the journal still has the last run's roles, which may have expired.
+        if not self.problem and self._position > self._first_position:
+            pulse.beat(self._directory, self._position)
 
     async def _begin_file(self) -> None:
         """Go on in a new file, and write its checkpoint a piece at a time while batches keep coming."""
@@ -185,6 +195,7 @@ class Recorder:
         self._batch_seconds = 0.0
 
     def _stop(self, error: Exception) -> None:
+        pulse.end(self._directory)
         self._end_file()
         problem = reason(error)
         if self.problem is None:

@@ -7,7 +7,7 @@ from evpn_df._model.attributes import Attributes
 from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Link, PortLink, Verdict
-from evpn_df._model.routes import EsRoute, Peer
+from evpn_df._model.routes import EsRoute, Peer, Route
 from evpn_df._model.state import Candidate, Cause, FsmState, Pair, SourceState
 from evpn_df._model.tags import NO_TAGS, TagSet
 from evpn_df._model.vpn import Rd
@@ -36,6 +36,17 @@ class HeldAdRoutes(Struct, frozen=True):
     paths: list[AdPath]
 
 
+class Report(Struct, frozen=True):
+    """Who reported the state of a link, a port or some circuits."""
+
+    source: str
+    stale: bool = False
+    down: bool = False
+    """Of a segment's link."""
+    tags: TagSet = NO_TAGS
+    """The circuits that it reported down."""
+
+
 class LocalMemory(Struct, kw_only=True):
     """What the local PE remembers about one segment."""
 
@@ -62,6 +73,14 @@ class LocalMemory(Struct, kw_only=True):
     carve_at: float | None = None
     released: bool = False
     """The tags that go elsewhere at `carve_at` have been given up."""
+    sent: bool = False
+    """The local routes have left since the segment was last in INIT."""
+    unseen: bool = False
+    """In DF_WAIT: the wait timer starts once the other PEs can see this one."""
+    declined: TagSet = NO_TAGS
+    """The tags that it has won while in doubt, and does not forward."""
+    link_report: Report | None = None
+    circuit_reports: tuple[Report, ...] = ()
 
 
 class History(Struct, frozen=True):
@@ -72,6 +91,15 @@ class History(Struct, frozen=True):
     departures: tuple[tuple[float, Address], ...] = ()
 
 
+class Withdrawn(Struct, frozen=True, array_like=True):
+    """A source has withdrawn a PE's ES route, or A-D routes with this next hop and this address in the RD."""
+
+    source: str
+    address: Address
+    ad_routes: bool = False
+    rd_address: Address | None = None
+
+
 class SegmentRecord(Struct, frozen=True):
     esi: Esi
     es_routes: list[HeldEsRoute]
@@ -79,6 +107,7 @@ class SegmentRecord(Struct, frozen=True):
     ad_routes: list[HeldAdRoutes]
     local: LocalMemory | None
     history: History
+    withdrawn: list[Withdrawn] = []
 
 
 class SyncMemory(Struct, kw_only=True):
@@ -93,6 +122,23 @@ class SyncMemory(Struct, kw_only=True):
     finished: set[Peer] = set()
     post_policy: set[Peer] = set()
     """The post-policy tables seen on this connection, whose pre-policy twins are ignored."""
+    expected: set[Peer] = set()
+    """Those of the last connection that this one has yet to dump."""
+    parked: list[Route] = []
+    """What their twins have sent meanwhile."""
+    connected: bool = False
+    router: bool = False
+    promised: bool = False
+    restarted: bool = False
+    advertising: bool = False
+    """These four are as `SourceUp` said."""
+    refreshed: bool = True
+    """The dump has named a route that the source had before."""
+    held: bool = False
+    """The dump has ended, and the sweep waits for `deadline`."""
+    reports_links: bool = False
+    echoed: set[Esi] = set()
+    """The segments on which it has shown the local PE's own ES route."""
 
 
 class SourceRecord(Struct, frozen=True):
@@ -107,10 +153,13 @@ class PeMemory(Struct, kw_only=True):
     awaited: list[str] = []
     """The entries of `wait_for` that no source has met yet."""
     startup_deadline: float | None = None
+    """Once it has passed, any one of them will do."""
     core_up: bool = True
     drained: bool = False
     clock_offset: float = 0.0
     ports: dict[str, PortLink] = {}
+    port_reports: dict[str, Report] = {}
+    advertising: bool = False
 
 
 class LoadingMemory(Struct, kw_only=True):

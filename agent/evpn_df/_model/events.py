@@ -15,6 +15,9 @@ from evpn_df._model.esi import Esi
 from evpn_df._model.routes import AdRoute, EsRoute, Peer
 from evpn_df._model.tags import TagSet
 
+AGENT = "agent"
+"""The source of the events that are the agent's own, and of the empty batches that fire timers. It is no feed."""
+
 
 class _Event(Struct, frozen=True, array_like=True):
     pass
@@ -26,6 +29,15 @@ class SourceUp(_Event, frozen=True, tag="source-up"):
     What it held before is stale until it is sent again. What is not sent again is swept at `EndOfSync`,
     or when the source has been quiet for the sync timer.
     """
+
+    router: bool = False
+    """It passes on what it learns, so after a restart its whole table may lack much. A client is believed."""
+    promised: bool = False
+    """It will end its dump with `EndOfSync`, so silence does not."""
+    restarted: bool = False
+    """It says that it has just restarted (RFC 4724 §3)."""
+    advertising: bool = False
+    """It is a session that also carries the local PE's routes. Both sides' routes end with it."""
 
 
 class SourceDown(_Event, frozen=True, tag="source-down"):
@@ -137,6 +149,27 @@ class ClockOffset(_Event, frozen=True, tag="clock-offset"):
 class Restarted(_Event, frozen=True, tag="restarted"):
     """The agent starts again: every feed is lost and awaited, and timers start afresh. First in its batch."""
 
+    resume: bool = True
+    """Its roles still hold. Otherwise it is a PE that returns."""
+
+
+class Stalled(_Event, frozen=True, tag="stalled"):
+    """The agent did not run for this long, so input may be waiting. First in its batch."""
+
+    seconds: float
+
+
+class Advertising(_Event, frozen=True, tag="advertising"):
+    """Whether the agent's own sessions carry its routes. If so, it takes part only while one has synced."""
+
+    on: bool
+
+
+class RoutesSent(_Event, frozen=True, tag="routes-sent"):
+    """All the local routes of these segments have left on one of the agent's own sessions."""
+
+    esis: tuple[Esi, ...]
+
 
 Event = (
     EsRoute
@@ -157,6 +190,9 @@ Event = (
     | Reconfigure
     | ClockOffset
     | Restarted
+    | Stalled
+    | Advertising
+    | RoutesSent
 )
 
 

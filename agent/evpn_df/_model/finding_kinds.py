@@ -12,6 +12,7 @@ KINDS = (
     "missing-circuit",
     "verdict-mismatch",
     "not-ready",
+    "holding-back",
     "algorithm-mismatch",
     "capability-mismatch",
     "redundancy-mismatch",

@@ -83,7 +83,9 @@ class Advertised(Struct, frozen=True):
     """An `EviFlag` per tag."""
 
 
-Wait = Literal["link", "core", "feeds", "boot-timer", "hold-timer", "wait-timer", "carving-time"]
+Wait = Literal["link", "core", "feeds", "echo", "boot-timer", "hold-timer", "wait-timer", "carving-time"]
+HOLDING_BACK: tuple[Wait, ...] = ("core", "feeds", "echo")
+"""The waits that no timer ends."""
 
 
 class LocalState(Struct, frozen=True):

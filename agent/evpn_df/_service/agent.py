@@ -1,24 +1,25 @@
 """A running agent: the engine, and every listener and session that its configuration asks for."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from msgspec.structs import replace
 
 from evpn_df._engine.engine import Engine
+from evpn_df._journal.pulse import stopped_for
 from evpn_df._journal.recovery import holding, recover
 from evpn_df._journal.writing import Recorder
 from evpn_df._model.access import check_exposure
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, parse_api_address
 from evpn_df._model.config.election import Config
-from evpn_df._model.events import Reconfigure
+from evpn_df._model.events import Advertising, Reconfigure
 from evpn_df._service.api.grpc_server import ApiServer
 from evpn_df._service.api.rights import Rights
 from evpn_df._service.clock import Clock
 from evpn_df._service.feeds.bgp.sockets import read_passwords
-from evpn_df._service.feeds.bgp.speaker import serving_bgp, start_without_sessions
+from evpn_df._service.feeds.bgp.speaker import serving_bgp
 from evpn_df._service.feeds.bmp.station import BmpStation, dialled_source
 from evpn_df._service.feeds.gnmi.subscriptions import check_gnmi, serving_gnmi
 from evpn_df._service.hub import AGENT, Hub
@@ -87,8 +88,8 @@ def engine_config(config: AgentConfig) -> Config:
     return replace(config.election(), wait_for=(*config.wait_for, *feeds))
 
 
-async def _hub(config: AgentConfig, stack: AsyncExitStack) -> tuple[Hub, bool]:
-    """The hub, and whether its engine was recovered from the state directory."""
+async def _hub(config: AgentConfig, stack: AsyncExitStack) -> tuple[Hub, Callable[[], object]]:
+    """The hub, and what gives it its first batch."""
     engine, position, recorder = None, 0, None
     if config.state_dir:
         descriptor = stack.enter_context(holding(config.state_dir))
@@ -103,9 +104,13 @@ async def _hub(config: AgentConfig, stack: AsyncExitStack) -> tuple[Hub, bool]:
     clock = Clock(engine.now if engine else 0.0)
     recovered, engine = engine is not None, engine or Engine(engine_config(config), clock.now())
     if config.state_dir:
+        pause = stopped_for(config.state_dir, position)
         recorder = Recorder(config.state_dir, descriptor, engine, position)
         await stack.enter_async_context(recorder.recording())
-    return Hub(engine, clock, recorder), recovered
+    hub, advertising = Hub(engine, clock, recorder), bool(config.bgp and config.bgp.advertise)
+    if recovered:
+        return hub, lambda: hub.resume(engine_config(config), pause, advertising)
+    return hub, lambda: hub.submit(AGENT, (Advertising(advertising),))
 
 
 async def _serve_metrics(agent: Agent, endpoint: Endpoint, stack: AsyncExitStack) -> Endpoint:
@@ -122,15 +127,11 @@ async def _serve_metrics(agent: Agent, endpoint: Endpoint, stack: AsyncExitStack
 async def running(config: AgentConfig) -> AsyncIterator[Agent]:
     check_start(config)
     async with AsyncExitStack() as stack:
-        hub, recovered = await _hub(config, stack)
+        hub, begin = await _hub(config, stack)
         agent = Agent(hub, config)
         stack.enter_context(agent.decisions.following(counted=bool(config.metrics.listen)))
         stack.callback(hub.close)
-        if recovered:
-            hub.resume(engine_config(config))
-        else:
-            hub.submit(AGENT, ())
-        start_without_sessions(hub, config.bgp)
+        begin()
         if config.metrics.listen:
             agent.metrics = await _serve_metrics(agent, config.metrics.listen, stack)
         agent.bmp = await stack.enter_async_context(agent.station.serving())

@@ -9,19 +9,12 @@ from math import inf
 from time import perf_counter
 
 from evpn_df._engine.engine import Engine
+from evpn_df._engine.restart import restart_events
 from evpn_df._journal.writing import Recorder
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
-from evpn_df._model.events import (
-    Batch,
-    ClockOffset,
-    Event,
-    Reconfigure,
-    Refusal,
-    Restarted,
-    SourceDown,
-    SourceUp,
-)
+from evpn_df._model.events import AGENT as AGENT
+from evpn_df._model.events import Batch, ClockOffset, Event, Refusal, SourceDown, SourceUp, Stalled
 from evpn_df._model.state import Change
 from evpn_df._service.clock import Clock
 from evpn_df._service.feeds.feed import Feed
@@ -29,10 +22,10 @@ from evpn_df._service.telemetry.activity import Activity
 
 Listener = Callable[[Sequence[Change]], None]
 
-AGENT = "agent"
-"""The source of the events that are the agent's own, and of the empty batches that fire timers."""
-
 _CLOCK_TOLERANCE = 0.001
+_PULSE_SECONDS = 0.25
+"""While a timer runs the hub wakes this often, to know for how long it has not run."""
+_STALL_SECONDS = 0.75
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +48,7 @@ class Hub:
         self._clock_offset: float | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline: float | None = None
+        self._awake = clock.now()
 
     @property
     def lease(self) -> float:
@@ -66,13 +60,15 @@ class Hub:
 
     def submit(self, source: str, events: Sequence[Event]) -> list[Refusal]:
         """Apply one batch, and tell the listeners what it changed. A listener must not call this directly."""
+        self._notice_stall()
         self._follow_wall_clock()
         return self._apply(Batch(self.clock.now(), source, events))
 
-    def resume(self, config: Config) -> None:
+    def resume(self, config: Config, stopped_for: float | None, advertising: bool) -> None:
         """The first batch for a recovered engine. No timer fires for the time that the agent was away."""
         self._clock_offset = offset = self.clock.offset()
-        self._apply(Batch(self.clock.now(), AGENT, (Restarted(), ClockOffset(offset), Reconfigure(config))))
+        events = restart_events(self.engine, config, stopped_for, advertising, offset)
+        self._apply(Batch(self.clock.now(), AGENT, events))
 
     def command(self, event: Event) -> None:
         """Apply one event of the agent's or its operator's. Raises InputError if it is refused."""
@@ -100,17 +96,32 @@ class Hub:
             self._clock_offset = offset
             self._apply(Batch(self.clock.now(), AGENT, (ClockOffset(offset),)))
 
+    def _notice_stall(self) -> None:
+        now = self.clock.now()
+        away, self._awake = now - self._awake, now
+        if away > _STALL_SECONDS and self._deadline is not None:
+            self._apply(Batch(now, AGENT, (Stalled(away),)))
+
     def _rearm(self) -> None:
         deadline = self.engine.deadline()
         if deadline != self._deadline:
             self.close()
             self._deadline = deadline
-            if deadline is not None:
-                self._timer = asyncio.get_running_loop().call_later(deadline - self.clock.now(), self._tick)
+            self._sleep()
+
+    def _sleep(self) -> None:
+        if self._deadline is not None:
+            delay = min(self._deadline - self.clock.now(), _PULSE_SECONDS)
+            self._timer = asyncio.get_running_loop().call_later(delay, self._tick)
 
     def _tick(self) -> None:
-        self._deadline = None
-        self.submit(AGENT, ())
+        self._notice_stall()
+        self.close()
+        if self._deadline is not None and self._deadline <= self.clock.now():
+            self._deadline = None
+            self.submit(AGENT, ())
+        else:
+            self._sleep()
 
     def close(self) -> None:
         if self._timer:
@@ -129,14 +140,16 @@ class Hub:
         return source in self._connected
 
     @contextmanager
-    def feed(self, source: str, on_replaced: Callable[[], object] = lambda: None) -> Iterator[Feed]:
+    def feed(
+        self, source: str, on_replaced: Callable[[], object] = lambda: None, up: SourceUp | None = None
+    ) -> Iterator[Feed]:
         """One connection of a source that sends its whole table. Enter it only once the connection has proved itself.
 
         Leaving it marks the source's routes stale. A newer connection of the same source takes over, since
         the older one is then usually half-open: that one is told, and whatever it still submits is dropped.
         Raises InputError if the source is refused.
         """
-        for refusal in self.submit(source, (SourceUp(),)):
+        for refusal in self.submit(source, (up or SourceUp(router=not source.startswith("api:")),)):
             raise InputError(refusal.reason)
         if older := self._connected.get(source):
             older.replaced = True

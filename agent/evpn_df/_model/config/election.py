@@ -104,14 +104,25 @@ class SegmentConfig(Struct, frozen=True, kw_only=True):
         return self.port_active or self.redundancy is Redundancy.SINGLE_ACTIVE
 
 
+_STARTUP_SECONDS = 60.0
+
+
 class Timers(Struct, frozen=True, kw_only=True):
     wait: Seconds = 3.0
     boot: Seconds = 5.0
     hold: Seconds = 3.0
     skew: Seconds = 0.010
     sync: Seconds = 10.0
-    startup: Seconds = 60.0
+    startup: Seconds = _STARTUP_SECONDS
+    end_of_rib: Seconds = 360.0
+    restart_hold: Seconds = 30.0
+    resume: Seconds = 10.0
     lease: Annotated[float, Meta(ge=0.5, le=86400)] = 3.0
+
+    @property
+    def starts_without_feeds(self) -> bool:
+        """To shorten `startup` is to ask that the PE take part by then, even if no feed has connected."""
+        return self.startup < _STARTUP_SECONDS
 
 
 class Compatibility(Struct, frozen=True, kw_only=True):
@@ -207,10 +218,15 @@ class Config(Struct, frozen=True, kw_only=True):
         )
 
     def warnings(self) -> list[str]:
-        """Settings that are valid but have no effect."""
+        """Settings that are valid, but have no effect or are unsafe."""
         found = []
         if self.local and not self.segments:
             found.append("[local] is set but there is no [[segment]], so nothing is elected")
+        if self.local and self.timers.starts_without_feeds:
+            found.append(
+                f"with timers.startup below {_STARTUP_SECONDS:g} s, a PE that reaches no feed in that time takes "
+                "itself to be alone, and may become a second DF"
+            )
         for segment in () if self.local else self.segments:
             if segment != SegmentConfig(
                 esi=segment.esi, name=segment.name, tags=segment.tags, overrides=segment.overrides

@@ -11,7 +11,6 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from evpn_df._engine.engine import Engine
 from evpn_df._model.errors import quoted
-from evpn_df._model.state import SourceState
 from evpn_df._service.api.calls import Context
 
 _NEED_CURRENT_STATE = ("", "evpn_df.v1.StateService")
@@ -25,11 +24,18 @@ def awaited(engine: Engine) -> Sequence[str]:
 
 
 def is_stale(engine: Engine) -> bool:
-    """Whether any route is stale, or every feed is lost."""
-    sources = engine.sources()
-    return any(each.stale_routes for each in sources) or {each.state for each in sources} == {
-        SourceState.LOST
-    }
+    """Whether any route or link state is stale, or every feed is lost."""
+    return engine.is_blind or engine.has_stale_links or any(each.stale_routes for each in engine.sources())
+
+
+def obstacles(engine: Engine) -> list[str]:
+    """What keeps the agent's answers from being current, in the words of `waiting_for`."""
+    waits: set[str] = set(engine.holding_back())
+    if awaited(engine) or is_stale(engine):
+        waits.add("feeds")
+    if not engine.core_up:
+        waits.add("core")
+    return sorted(waits)
 
 
 class HealthService(health_pb2_grpc.HealthServicer):
@@ -43,10 +49,7 @@ class HealthService(health_pb2_grpc.HealthServicer):
     def _status(self, service: str) -> Any:
         if service not in _NEED_CURRENT_STATE + _ALWAYS_SERVING:
             return HealthCheckResponse.SERVICE_UNKNOWN
-        engine = self._engine
-        if self._stopping.is_set() or (
-            service in _NEED_CURRENT_STATE and (awaited(engine) or is_stale(engine) or not engine.core_up)
-        ):
+        if self._stopping.is_set() or (service in _NEED_CURRENT_STATE and obstacles(self._engine)):
             return HealthCheckResponse.NOT_SERVING
         return HealthCheckResponse.SERVING
 
@@ -54,6 +57,9 @@ class HealthService(health_pb2_grpc.HealthServicer):
         status = self._status(request.service)
         if status == HealthCheckResponse.SERVICE_UNKNOWN:
             await context.abort(grpc.StatusCode.NOT_FOUND, f"there is no service {quoted(request.service)}")
+        if status == HealthCheckResponse.NOT_SERVING and (waits := obstacles(self._engine)):
+            # The standard answer has no room for a reason.
+            context.set_trailing_metadata((("evpn-df-waiting-for", ",".join(waits)),))
         return HealthCheckResponse(status=status)
 
     async def Watch(self, request: HealthCheckRequest, context: Context) -> None:

@@ -9,7 +9,7 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from evpn_df._election.results import load
-from evpn_df._model.state import SegmentState, SourceState
+from evpn_df._model.state import HOLDING_BACK, SegmentState, SourceState
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.activity import LATENCY_BOUNDS
 from evpn_df._service.telemetry.decisions import Decisions, has_fallen_back
@@ -55,9 +55,16 @@ class Scrape:
 
 def _feed_families(hub: Hub) -> Iterator[Metric]:
     sources = hub.engine.sources()
-    yield _family("stale", "1 while any route is stale or every feed is lost.", is_stale(hub.engine))
+    yield _family(
+        "stale", "1 while any route or link state is stale, or every feed is lost.", is_stale(hub.engine)
+    )
     yield _family(
         "awaited_feeds", "Feeds that must sync before this PE takes part.", len(awaited(hub.engine))
+    )
+    waits = hub.engine.holding_back()
+    held: dict[str, float] = {each: waits[each] for each in HOLDING_BACK}
+    yield _family(
+        "holding_back_segments", "Segments on which this PE takes no new role.", held, "waiting_for"
     )
     states = {(each.name, state.value): each.state is state for each in sources for state in SourceState}
     yield _family("feed_state", "1 for the state that a feed is in.", states, "source", "state")

@@ -1,12 +1,13 @@
 """One TCP connection to a neighbor: the session, given a socket and a timer."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol, cast
 
 from evpn_df._feeds.bgp.messages import BgpError
 from evpn_df._feeds.bgp.session import BgpSession, State
 from evpn_df._model.errors import reason
+from evpn_df._model.esi import Esi
 from evpn_df._model.events import Event
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._service.feeds.bgp.rib_out import RibOut
@@ -111,6 +112,12 @@ class Connection(asyncio.BufferedProtocol):
         if self._rib_out:
             self._rib_out.follow(changes)
             self._send_soon()
+
+    def sent(self, esis: Iterable[Esi]) -> list[Esi]:
+        """Those of these segments whose routes have all been handed to the kernel."""
+        if not self._rib_out or self._transport.get_write_buffer_size():
+            return []
+        return self._rib_out.settled(esis)
 
     def pause_writing(self) -> None:
         self.session.blocked_since = self._loop.time()

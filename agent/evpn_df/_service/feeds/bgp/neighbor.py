@@ -8,12 +8,13 @@ from socket import socket
 
 from evpn_df._feeds.bgp.messages import BgpError, ErrorCode, Open
 from evpn_df._feeds.bgp.session import BgpSession, State
+from evpn_df._feeds.bgp.standing import source_up
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.address import address_order
 from evpn_df._model.backoff import Backoff
 from evpn_df._model.config.bgp import NeighborConfig
 from evpn_df._model.errors import InputError, reason
-from evpn_df._model.events import Event, PeerDown
+from evpn_df._model.events import Event
 from evpn_df._model.routes import Peer
 from evpn_df._service.feeds.bgp.connection import Connection
 from evpn_df._service.feeds.bgp.sockets import connected_socket
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class Neighbor:
-    """`on_change` is called when its session comes up, delivers something, or goes down."""
+    """`on_change` is called when its session comes up or goes down."""
 
     def __init__(
         self,
@@ -45,6 +46,7 @@ class Neighbor:
         self._on_change = on_change
         self._peer = Peer(config.address)
         self._connections: list[Connection] = []
+        self._opens: dict[Connection, Open] = {}
         self._feed: Feed | None = None
         self._feeding = ExitStack()
         self._since = 0.0
@@ -112,28 +114,31 @@ class Neighbor:
                 if connection.outgoing != ours_wins:
                     raise error
                 other.end(error)
+        self._opens[connection] = theirs
 
     def received(self, connection: Connection, events: list[Event]) -> None:
         if self._feed is None:
+            up = source_up(self._opens[connection], self._advertise)
             try:
-                self._feed = self._feeding.enter_context(self._hub.feed(self.config.source))
+                self._feed = self._feeding.enter_context(self._hub.feed(self.config.source, up=up))
             except InputError as error:
                 connection.end(BgpError(str(error), ErrorCode.CEASE, _OUT_OF_RESOURCES))
                 return
             self._establish(connection)
         self._feed.stream(events, connection.session.tally.warn)
         self._feed.note_other_routes(connection.session.tally)
-        self._on_change()
 
     def _establish(self, connection: Connection) -> None:
         self.established = connection
         self._since, self._last_failure = self._hub.clock.now(), ""
         self._note_idleness()
+        self._on_change()
         log.info("BGP session established", extra={**self._fields, "hold_time": connection.session.hold_time})
         connection.start_sending(self._hub.engine.states() if self._advertise else ())
 
     def ended(self, connection: Connection, why: str) -> None:
         self._connections.remove(connection)
+        self._opens.pop(connection, None)
         if connection is self.established:
             self._lose(why)
         elif not self._connections:
@@ -141,7 +146,7 @@ class Neighbor:
         self._note_idleness()
 
     def _lose(self, why: str) -> None:
-        feed, self._feed, self.established = self._feed, None, None
+        self._feed = self.established = None
         log.log(
             logging.INFO if self._stopped else logging.WARNING,
             "BGP session down: %s",
@@ -150,10 +155,7 @@ class Neighbor:
         )
         if self._hub.clock.now() - self._since >= _STEADY_SECONDS:
             self._backoff.reset()
-        # First, so that a PE that is now cut off has stood down before it finds itself the only candidate.
         self._on_change()
-        if feed and self._advertise:
-            feed.submit((PeerDown(self._peer.name),))
         self._feeding.close()
 
     def _note_idleness(self) -> None:

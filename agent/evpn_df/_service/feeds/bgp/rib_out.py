@@ -62,6 +62,10 @@ class RibOut:
     def owes(self) -> bool:
         return bool(self._per_es.owed or self._per_evi.owed or self._owes_end_of_rib)
 
+    def settled(self, esis: Iterable[Esi]) -> list[Esi]:
+        """Those of these segments for which nothing is owed."""
+        return [esi for esi in esis if esi not in self._per_es.owed and esi not in self._per_evi.owed]
+
     def follow(self, changes: Sequence[Change]) -> None:
         for change in changes:
             self._want(change.esi, advertised(change.after))

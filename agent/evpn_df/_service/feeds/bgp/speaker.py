@@ -12,30 +12,17 @@ from evpn_df._feeds.tally import Tally
 from evpn_df._model.access import remote_address
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig
-from evpn_df._model.config.bgp import SOURCE_PREFIX, BgpConfig
 from evpn_df._model.errors import reason
-from evpn_df._model.events import CoreState, ForgetSource
+from evpn_df._model.events import RoutesSent
 from evpn_df._model.state import Change
 from evpn_df._service.feeds.bgp.neighbor import Neighbor
 from evpn_df._service.feeds.bgp.sockets import listening_socket, read_passwords
 from evpn_df._service.hub import AGENT, Hub
 
-_SYNC_POLL_SECONDS = 0.1
+_SENT_POLL_SECONDS = 0.02
 _ACCEPT_PAUSE_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
-
-
-def start_without_sessions(hub: Hub, config: BgpConfig | None) -> None:
-    """Correct what a journal restored, before anyone reads it.
-
-    When an advertising agent stopped, the other PEs dropped its routes and took over its tags.
-    """
-    if config and config.advertise:
-        former = [each.name for each in hub.engine.sources() if each.name.startswith(SOURCE_PREFIX)]
-        hub.submit(AGENT, (CoreState(False), *map(ForgetSource, former)))
-    elif not hub.engine.core_up:
-        hub.submit(AGENT, (CoreState(True),))
 
 
 @asynccontextmanager
@@ -77,7 +64,7 @@ class _Speaker:
         self.neighbors: dict[str, Neighbor] = {}
         self._hub = hub
         self._advertise = advertise
-        self._poll: asyncio.TimerHandle | None = None
+        self._poll: asyncio.Handle | None = None
 
     async def accept(self, listener: socket.socket) -> None:
         loop, strangers = asyncio.get_running_loop(), Tally(log.warning)
@@ -100,23 +87,28 @@ class _Speaker:
         for neighbor in self.neighbors.values():
             if neighbor.established:
                 neighbor.established.follow(changes)
+        if self._hub.engine.unsent and not self._poll:
+            # After the connections have had their turn to write.
+            self._poll = asyncio.get_running_loop().call_soon(self._report_sent)
+
+    def _report_sent(self) -> None:
+        """Start the wait timer of each segment whose routes a neighbor that has synced has been sent."""
+        engine = self._hub.engine
+        connections = [
+            each.established
+            for each in self.neighbors.values()
+            if each.established and engine.is_synced(each.config.source)
+        ]
+        if sent := sorted({esi for each in connections for esi in each.sent(engine.unsent)}):
+            self._hub.submit(AGENT, (RoutesSent(tuple(sent)),))
+        self._poll = None
+        if engine.unsent:
+            self._poll = asyncio.get_running_loop().call_later(_SENT_POLL_SECONDS, self._report_sent)
 
     def review(self) -> None:
-        """An advertising PE takes part only while a session is up and has delivered the other PEs' routes."""
-        if not self._advertise:
-            return
-        engine = self._hub.engine
-        sessions = (each.established.session for each in self.neighbors.values() if each.established)
-        self._hub.hold_time = min((each.hold_time or inf for each in sessions), default=inf)
-        sources = [each.config.source for each in self.neighbors.values() if each.established]
-        heard = any(map(engine.is_synced, sources))
-        if heard != engine.core_up:
-            self._hub.submit(AGENT, (CoreState(heard),))
-        if self._poll:
-            self._poll.cancel()
-        # Without End-of-RIB a dump ends on the engine's sync timer, which tells nobody.
-        if sources and not heard:
-            self._poll = asyncio.get_running_loop().call_later(_SYNC_POLL_SECONDS, self.review)
+        if self._advertise:
+            sessions = (each.established.session for each in self.neighbors.values() if each.established)
+            self._hub.hold_time = min((each.hold_time or inf for each in sessions), default=inf)
 
     def stop(self) -> None:
         for neighbor in self.neighbors.values():
