@@ -12,7 +12,7 @@ import subprocess
 import urllib.error
 import urllib.request
 from types import SimpleNamespace
-from unittest.mock import Mock
+from unittest.mock import AsyncMock, Mock
 
 import grpc
 import pytest
@@ -93,7 +93,10 @@ def test_sighup_applies_a_good_file_and_refuses_a_bad_one(agent, tmp_path):
 
 
 async def test_a_reload_that_breaks_does_not_end_reloading(caplog):
-    hangup, agent = asyncio.Event(), SimpleNamespace(config_accepted=True, reload=lambda config: [])
+    hangup, agent = (
+        asyncio.Event(),
+        SimpleNamespace(config_accepted=True, reload=lambda config: [], hub=AsyncMock()),
+    )
     load = Mock(side_effect=[RuntimeError("unforeseen"), load_config(None)])
     reloads = asyncio.create_task(_reload_on(hangup, agent, load))
     for accepted in (False, True):

@@ -34,6 +34,11 @@ class Rules:
         self.config = config
         self.services = service_map(config.services)
         self.segments = {segment.esi: segment for segment in config.segments}
+        self.ports: dict[str, list[Esi]] = {}
+        """The segments that are on each port, or track it."""
+        for segment in config.segments:
+            for port in filter(None, {segment.port, *(track.port for track in segment.tracks)}):
+                self.ports.setdefault(port, []).append(segment.esi)
         self.names = config.names()
         self.vendors: Vendors | None = None
         if not all(pe.only_names for pe in config.pes):

@@ -1,7 +1,7 @@
 """The engine. Live operation, replay and simulation all run this one, so equal events give equal decisions."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import deepcopy
 from heapq import heappop, heappush
 from typing import NamedTuple, Self
@@ -9,7 +9,9 @@ from typing import NamedTuple, Self
 from evpn_df._election.ballot import Attached
 from evpn_df._election.rules import Rules
 from evpn_df._engine import awaiting, link_reports, records, sightings, withdrawals
+from evpn_df._engine.arrears import Arrears
 from evpn_df._engine.awaiting import Outlook
+from evpn_df._engine.holdings import Holdings
 from evpn_df._engine.local import LocalPe
 from evpn_df._engine.local_events import apply_local_event
 from evpn_df._engine.segment import Segment
@@ -56,6 +58,9 @@ class Engine:
         self._armed: dict[Esi, float] = {}
         self._outlook = Outlook()
         self._unsent: set[Esi] = set()
+        self._outdated: set[Esi] = set()
+        """Segments that have not yet taken up a new configuration. Each does when it is next looked at."""
+        self.arrears = Arrears()
         self._unreported = []
 
     @classmethod
@@ -76,6 +81,8 @@ class Engine:
 
     def checkpoint(self, esis: Collection[Esi] | None = None) -> Checkpoint:
         """A copy of all that the engine knows, or of what bears on some segments. Later events leave it as it is."""
+        for esi in list(self._outdated):
+            self._renew(esi)
         wanted = self._table.segments.keys() if esis is None else self._table.segments.keys() & esis
         return Checkpoint(
             self.now,
@@ -99,6 +106,10 @@ class Engine:
 
     def sources(self) -> list[SourceStatus]:
         return self._sources.statuses()
+
+    def route_count(self, name: str) -> int:
+        source = self._sources.by_name.get(name)
+        return source.routes if source else 0
 
     @property
     def sync_trace(self) -> int:
@@ -160,7 +171,7 @@ class Engine:
             deadlines.append(self._pe.startup_deadline)
         return min(deadlines) if deadlines else None
 
-    def advance(self, now: float) -> list[Change]:
+    def advance(self, now: float, enough: Callable[[], bool] | None = None) -> list[Change]:
         """Fire the timers that are due by `now`."""
         changes, self._unreported = self._unreported, []
         while (due := self.deadline()) is not None and due <= now:
@@ -172,15 +183,19 @@ class Engine:
                 # It stays in `_armed`, so that a deadline which its segment leaves standing fires only once.
                 if self._armed.get(esi) == deadline:
                     self._table.touch(esi)
-            changes += self._settle()
+            changes += self._settle(enough=enough)
         self.now = max(self.now, now)
         return changes
 
-    def apply(self, batch: ev.Batch) -> Outcome:
-        """Fire the timers that are due, take in the events, and elect each touched segment once."""
+    def apply(self, batch: ev.Batch, enough: Callable[[], bool] | None = None) -> Outcome:
+        """Fire the timers that are due, take in the events, and elect each touched segment once.
+
+        Once `enough` says so, the other segments go into `arrears`, which empty batches work off.
+        """
+        self.arrears.latest = []
         events, name = batch.events, batch.source
         first = events[0] if events else None
-        changes = [] if isinstance(first, ev.Restarted | ev.Stalled) else self.advance(batch.time)
+        changes = [] if isinstance(first, ev.Restarted | ev.Stalled) else self.advance(batch.time, enough)
         now = self.now = max(self.now, batch.time)
         refusals: list[ev.Refusal] = []
         position, reconfigured = 0, False
@@ -202,7 +217,12 @@ class Engine:
         self._sources.heard(name, now)
         if self._sources.changed:
             self._review_feeds()
-        return Outcome(changes + self._settle(by_feeds=not reconfigured), refusals)
+        changes += self._settle(not reconfigured, enough)
+        while self.arrears and not events:
+            changes += self._elect(self._table.segments[self.arrears.first()], by_feeds=True)
+            if enough and enough():
+                break
+        return Outcome(changes, refusals)
 
     def _handle(self, name: str, event: ev.Event) -> None:
         sources = self._sources
@@ -243,7 +263,7 @@ class Engine:
                 self._apply_locally(event)
 
     def _apply_locally(self, event: ev.Event) -> list[LocalPe]:
-        concerned = apply_local_event(event, self._pe, self.rules.config, self._local_pe, self._local_pes)
+        concerned = apply_local_event(event, self._pe, self.rules, self._local_pe)
         for pe, cause in concerned:
             self._touch_local((pe,), cause)
         return [pe for pe, _ in concerned]
@@ -254,6 +274,8 @@ class Engine:
             self._table.touch(pe.config.esi, cause)
 
     def _local_pe(self, esi: Esi) -> LocalPe | None:
+        if esi in self._outdated:
+            self._renew(esi)
         segment = self._segments.get(esi)
         return segment.local if segment else None
 
@@ -334,18 +356,25 @@ class Engine:
         self._sources.configure(config)
         if not same_pe:
             self._sources.forget_echoes()
-        ribs = [rib for source in self._sources.by_name.values() for rib in source.ribs.values()]
-        self._table.use_services(self.rules.services, ribs)
+        self._table.use_services(self.rules.services)
         self._stop_awaiting(
             [each for each in self._pe.awaited if each in config.wait_for], "no feed is awaited"
         )
-        for esi in {*self._table.segments, *self.rules.segments}:
-            self._table.touch(esi, Cause("configuration", "the configuration changed"))
-            old = self._local_pe(esi)
-            if self._elects(esi):
-                segment = self._adopt(esi, old.memory if old else self._new_memory(esi, booting=False))
-                if old and segment.local:
-                    segment.local.succeed(old)
+        self._outdated = {*self._table.segments, *self.rules.segments}
+        cause = Cause("configuration", "the configuration changed")
+        for esi in self._outdated:
+            self._table.touch(esi, cause)
+
+    def _renew(self, esi: Esi) -> None:
+        self._outdated.remove(esi)
+        self._table.resolve_again(esi)
+        old = self._local_pe(esi)
+        if self._elects(esi):
+            segment = self._adopt(esi, old.memory if old else self._new_memory(esi, booting=False))
+            if old and segment.local:
+                segment.local.succeed(old)
+        elif old:
+            self._segments[esi].local = None
 
     def _elects(self, esi: Esi) -> bool:
         """An observer elects every segment it hears of, and a PE only its own."""
@@ -365,44 +394,60 @@ class Engine:
         if segment := self._segments.get(esi):
             segment.configure(self.rules, local)
         else:
-            segment = self._segments[esi] = Segment(self._table.touch(esi), self.rules, local)
+            segment = self._segments[esi] = Segment(self._table, esi, self.rules, local)
         return segment
 
-    def _settle(self, by_feeds: bool = True) -> list[Change]:
+    def _settle(self, by_feeds: bool = True, enough: Callable[[], bool] | None = None) -> list[Change]:
         """Without `by_feeds`, a PE that has gone from the table is not known to have withdrawn its route."""
-        changes = []
+        changes: list[Change] = []
         touched = self._table.touched
-        for esi in sorted(touched):
-            holdings, configured = touched[esi], esi in self.rules.segments
-            segment = self._segments.get(esi)
-            if holdings.stale_tables or esi in self._table.disputed:
-                withdrawals.reconcile(holdings, self._table, self._sources)
-            if configured or self.rules.config.local is None:
-                segment = segment or self._adopt(esi, None)
-                if pe := segment.local:
-                    stale_links = link_reports.are_stale(self._pe, pe)
-                    own = pe.identity.address
-                    pe.belief = sightings.believe(holdings, own, stale_links, self._outlook, self._sources)
-                if change := segment.settle(self.now, self._outlook.blind and configured, by_feeds):
-                    changes.append(change)
-                if pe and pe.has_unsent_routes:
-                    self._unsent.add(esi)
-                elif self._unsent:
-                    self._unsent.discard(esi)
-                if segment.local or self._armed:
-                    self._arm(esi, segment.local.deadline if segment.local else None)
-            else:
-                if segment and segment.state:
-                    changes.append(Change(self.now, esi, segment.state, None, tuple(holdings.causes)))
-                self._segments.pop(esi, None)
-                self._arm(esi, None)
-                self._unsent.discard(esi)
-                holdings.take_flips()
-                holdings.causes.clear()
-            if not configured and not holdings:
-                self._segments.pop(esi, None)
-                self._table.discard(esi)
+        esis = iter(sorted(touched))
+        for esi in esis:
+            changes += self._elect(touched[esi], by_feeds)
+            # A PE that is cut off has nothing more urgent to do than to give up its roles.
+            if enough and self._pe.core_up and enough():
+                self.arrears.add(esis, by_feeds)
         touched.clear()
+        return changes
+
+    def _elect(self, holdings: Holdings, by_feeds: bool) -> list[Change]:
+        esi, changes = holdings.esi, []
+        configured = esi in self.rules.segments
+        if esi in self.arrears:
+            by_feeds &= self.arrears.clear(esi)
+        if holdings.dropped:
+            self._table.tidy(holdings)
+        if esi in self._outdated:
+            self._renew(esi)
+        segment = self._segments.get(esi)
+        if holdings.stale_tables or esi in self._table.disputed:
+            withdrawals.reconcile(holdings, self._table, self._sources)
+        if configured or self.rules.config.local is None:
+            segment = segment or self._adopt(esi, None)
+            if pe := segment.local:
+                stale_links = link_reports.are_stale(self._pe, pe)
+                own = pe.identity.address
+                pe.belief = sightings.believe(holdings, own, stale_links, self._outlook, self._sources)
+            if change := segment.settle(self.now, self._outlook.blind and configured, by_feeds):
+                changes.append(change)
+            if pe and pe.has_unsent_routes:
+                self._unsent.add(esi)
+            elif self._unsent:
+                self._unsent.discard(esi)
+            if segment.local or self._armed:
+                self._arm(esi, segment.local.deadline if segment.local else None)
+        else:
+            if segment and segment.state:
+                changes.append(Change(self.now, esi, segment.state, None, tuple(holdings.causes)))
+            self._segments.pop(esi, None)
+            self._arm(esi, None)
+            self._unsent.discard(esi)
+            holdings.take_flips()
+            holdings.causes.clear()
+        if not configured and not holdings:
+            self._segments.pop(esi, None)
+            self._table.discard(esi)
+        self._table.touched.pop(esi, None)
         return changes
 
     def _arm(self, esi: Esi, deadline: float | None) -> None:

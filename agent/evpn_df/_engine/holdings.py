@@ -1,11 +1,12 @@
 """The routes that all sources together hold for one segment."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from evpn_df._engine.learned_bundles import Member, member
 from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import AdPath
 from evpn_df._model.config.election import Local
@@ -34,6 +35,7 @@ class AdEntry(Struct, frozen=True, gc=False):
     sender: Sender
     circuit: int
     path: AdPath
+    member: Member | None
 
 
 def ad_key(route: AdRoute | AdPath) -> RouteKey:
@@ -51,7 +53,7 @@ def resolve(path: AdPath, services: ServiceMap) -> AdEntry:
         targets = path.attributes.route_targets
         circuit = services.resolve(path.rd, path.ethernet_tag, path.label, targets) or NO_SERVICE
     sender = path.attributes.next_hop, rd_address(path.rd)
-    return AdEntry(ad_key(path), sender, circuit, path)
+    return AdEntry(ad_key(path), sender, circuit, path, member(path, circuit, services))
 
 
 class Presence:
@@ -117,7 +119,17 @@ def owner(sender: Sender, identities: Iterable[Identity]) -> Address | None:
 
 
 class Holdings:
-    __slots__ = ("causes", "es_changed", "es_routes", "esi", "presences", "stale_tables")
+    __slots__ = (
+        "causes",
+        "dropped",
+        "es_changed",
+        "es_routes",
+        "esi",
+        "presences",
+        "regrouped",
+        "stale_tables",
+        "tables",
+    )
 
     def __init__(self, esi: Esi) -> None:
         self.esi = esi
@@ -126,7 +138,13 @@ class Holdings:
         self.es_changed = False
         self.presences: dict[Sender, Presence] = {}
         self.stale_tables = 0
-        self.causes: list[Cause] = []
+        self.tables: dict[Hashable, None] = {}
+        """Those that hold routes for the segment, oldest first."""
+        self.dropped: tuple[tuple[Hashable, Collection[tuple[RouteKey, EsRoute | AdEntry]]], ...] = ()
+        """By table, A-D routes that have left it all at once and are still counted in `presences`."""
+        self.regrouped = False
+        """An A-D route came or went since the bundles were last learned."""
+        self.causes: dict[Cause, None] = {}
         """What happened to the segment since it was last elected, apart from single routes."""
 
     def __bool__(self) -> bool:
@@ -140,7 +158,7 @@ class Holdings:
             self.add_ad_routes((entry,))
 
     def add_ad_routes(self, entries: Iterable[AdEntry]) -> None:
-        sender = None
+        sender, self.regrouped = None, True
         for entry in entries:
             if entry.sender != sender:
                 sender = entry.sender
@@ -157,7 +175,7 @@ class Holdings:
             del self.es_routes[table, key]
             self.es_changed = True
             return
-        presence = self.presences[entry.sender]
+        presence, self.regrouped = self.presences[entry.sender], True
         copies = presence.copies.pop(entry.circuit)
         if copies > 1:
             presence.copies[entry.circuit] = copies - 1

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
+from evpn_df._election.rules import Rules
 from evpn_df._engine.local import LocalPe
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import PeMemory
-from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Cause
@@ -17,11 +17,13 @@ from evpn_df._model.tags import abridged
 def apply_local_event(
     event: ev.Event,
     memory: PeMemory,
-    config: Config,
+    rules: Rules,
     find: Callable[[Esi], LocalPe | None],
-    every: Callable[[], Iterable[LocalPe]],
 ) -> list[tuple[LocalPe, Cause]]:
     """Record the event, and return the segments that it concerns, each with the cause to report."""
+
+    def every() -> Iterable[LocalPe]:
+        return filter(None, map(find, rules.segments))
 
     def one(esi: Esi) -> LocalPe:
         pe = find(esi)
@@ -29,7 +31,7 @@ def apply_local_event(
             raise InputError(f"segment {esi} is not configured on this PE")
         return pe
 
-    if config.local is None and not isinstance(event, ev.CoreState):
+    if rules.config.local is None and not isinstance(event, ev.CoreState):
         raise InputError(
             "this is an observer, with no links or preferences of its own: it has no [local] table"
         )
@@ -40,7 +42,7 @@ def apply_local_event(
             pe.memory.link = event.link
             cause = Cause("link", f"the local link is {event.link}")
         case ev.PortLink():
-            concerned = [pe for pe in every() if _uses(pe, event.port)]
+            concerned = [one(esi) for esi in rules.ports.get(event.port, ())]
             if not concerned and event.port not in memory.ports:
                 raise InputError(f"no segment is on the port {quoted(event.port)} or tracks it")
             if event.bandwidth_mbps is None and (known := memory.ports.get(event.port)):
@@ -71,10 +73,6 @@ def apply_local_event(
         case _:
             raise TypeError(f"{type(event).__name__} is not a local event")
     return [(pe, cause) for pe in concerned]
-
-
-def _uses(pe: LocalPe, port: str) -> bool:
-    return pe.config.port == port or any(track.port == port for track in pe.config.tracks)
 
 
 def _drain(event: ev.Drain, memory: PeMemory, segments: list[LocalPe]) -> list[LocalPe]:

@@ -13,14 +13,16 @@ from evpn_df._election.rules import Rules, in_address_order
 from evpn_df._engine import belief, carving, roles
 from evpn_df._engine.attachment import Attachment, learn
 from evpn_df._engine.fsm import FsmEvent
-from evpn_df._engine.holdings import WHOLE_SEGMENT, Holdings, Sender
+from evpn_df._engine.holdings import WHOLE_SEGMENT, Sender
 from evpn_df._engine.local import LocalPe
+from evpn_df._engine.table import RouteTable
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.checkpoint import History
-from evpn_df._model.df_election import DfElection
+from evpn_df._model.df_election import AC_DF, DfElection
+from evpn_df._model.esi import Esi
 from evpn_df._model.state import Candidate, Cause, Change, Finding, FsmState, Result, SegmentState, TagSource
-from evpn_df._model.tags import ALL_VLANS, MAX_TAGS_PER_SEGMENT, NO_TAGS
+from evpn_df._model.tags import ALL_VLANS, MAX_TAGS_PER_SEGMENT, NO_TAGS, TagSet
 
 _REMEMBERED_DEPARTURES = 16
 _FEW = 16
@@ -28,8 +30,9 @@ _FEW = 16
 
 
 class Segment:
-    def __init__(self, holdings: Holdings, rules: Rules, local: LocalPe | None) -> None:
-        self.holdings = holdings
+    def __init__(self, table: RouteTable, esi: Esi, rules: Rules, local: LocalPe | None) -> None:
+        self._table = table
+        self.holdings = holdings = table.holdings(esi)
         self.state: SegmentState | None = None
         self.history = History()
         self._remotes: dict[Address, Attributes] = {}
@@ -45,10 +48,11 @@ class Segment:
         self._layout: Layout | None = None
         """Held so that it need not be worked out again for a failover."""
         self._learned: bytes | None = None
+        self._bundles: tuple[TagSet, ...] = ()
         self._last: tuple[Ballot, Result] | None = None
         """The last election, while its untouched tags can be taken over."""
         self._down_tags = NO_TAGS
-        self.holdings.es_changed = True
+        self.holdings.es_changed = self.holdings.regrouped = True
 
     def resume(self, history: History) -> None:
         """Take the routes as already seen, after they were loaded from a checkpoint."""
@@ -58,7 +62,8 @@ class Segment:
     def settle(self, now: float, blind: bool, by_feeds: bool) -> Change | None:
         """Take in what happened to the segment, elect once, and report the change if there is one."""
         holdings = self.holdings
-        causes, holdings.causes = holdings.causes, []
+        causes = [*holdings.causes]
+        holdings.causes.clear()
         flips = holdings.take_flips()
         events, carving_times = self._read_es_routes(now, causes) if holdings.es_changed else ([], {})
         if self.local:
@@ -152,6 +157,8 @@ class Segment:
                 f"the routes name more than {MAX_TAGS_PER_SEGMENT:,} tags, and only that many are elected"
             )
             findings.append(Finding("limit-exceeded", holdings.esi, message))
+        if self._tags is None and holdings.regrouped:
+            self._learn_bundles()
         ballot, result = self._elect(self._candidates(), tags, tag_source, changed)
         if cut_short:
             # The next change may let in a tag whose own routes did not change.
@@ -182,7 +189,15 @@ class Segment:
             stale,
             tuple(findings),
             own,
+            () if capabilities & AC_DF else self._bundles,
         )
+
+    def _learn_bundles(self) -> None:
+        """Under AC-DF they have no effect (RFC 8584 §4.1), so the search waits until that ends."""
+        if not self._rules.agreement(self.holdings.esi, self._remote_candidates).capabilities & AC_DF:
+            self.holdings.regrouped = False
+            if (found := self._table.learned_bundles(self.holdings.esi)) != self._bundles:
+                self._bundles, self._last = found, None
 
     def _tag_array(self, changed: set[int]) -> tuple[bytes, TagSource]:
         if self._tags is not None:
@@ -231,7 +246,11 @@ class Segment:
         if last and (last[0].candidates != candidates or was_down != down_tags):
             last = None
         same_tags = last is not None and last[1].tags == tags
-        ballot = last[0] if last and same_tags else self._rules.ballot(self.holdings.esi, candidates, tags)
+        ballot = (
+            last[0]
+            if last and same_tags
+            else self._rules.ballot(self.holdings.esi, candidates, tags, self._bundles)
+        )
         if last and same_tags and not (changed and ballot.ac_df):
             return last
         if (
@@ -253,7 +272,7 @@ class Segment:
         return (
             self.state is not None
             and self.state.tag_source is tag_source
-            and not self._rules.services.bundles
+            and not (self._rules.services.bundles or self._bundles)
         )
 
     def _reelect(self, ballot: Ballot, last: Result, changed: set[int]) -> Result:

@@ -1,8 +1,10 @@
 """The route table: every ES and A-D route, held per source, peer, view and route key."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import cast
 
 from evpn_df._engine.holdings import AdEntry, Holdings, RouteKey, Sender, ad_key, es_key, resolve
+from evpn_df._engine.learned_bundles import Watch, bundles
 from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import AdPath, SyncMemory
 from evpn_df._model.config.election import Limits
@@ -11,6 +13,7 @@ from evpn_df._model.events import Event, Refusal, Verdict
 from evpn_df._model.routes import AdRoute, EsRoute, Peer
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.state import Cause
+from evpn_df._model.tags import TagSet
 
 Entry = EsRoute | AdEntry
 Routes = dict[Esi, dict[RouteKey, Entry]]
@@ -28,16 +31,41 @@ def subject(entry: Entry) -> Subject:
 class Source:
     """One feed."""
 
-    __slots__ = ("name", "ribs", "routes", "segments", "sync", "verdicts")
+    __slots__ = ("name", "ribs", "routes", "segments", "staleness", "sync", "verdicts")
 
     def __init__(self, name: str, sync: SyncMemory) -> None:
         self.name = name
         self.sync = sync
         self.ribs: dict[Peer, Rib] = {}
         self.verdicts: dict[Esi, Verdict] = {}
+        self.staleness = _Search(), _Search()
         self.routes = 0
         self.segments = 0
         """How many segments it was the first to name. The limit is per source, so that none can crowd out another."""
+
+    def has_stale(self) -> bool:
+        return self.staleness[0].finds(self.ribs, lambda rib: rib.stale)
+
+    def has_unfinished_stale(self) -> bool:
+        """Whether a peer with stale routes has yet to end its dump."""
+        return self.staleness[1].finds(
+            self.ribs, lambda rib: rib.stale and rib.peer not in self.sync.finished
+        )
+
+
+class _Search:
+    """A search of a source's ribs that is made after every event. It goes on from where it last succeeded."""
+
+    def __init__(self) -> None:
+        self._left: list[Peer] = []
+
+    def finds(self, ribs: "dict[Peer, Rib]", wanted: "Callable[[Rib], object]") -> bool:
+        left = self._left
+        while left and not (left[-1] in ribs and wanted(ribs[left[-1]])):
+            left.pop()
+        if not left:
+            left += (peer for peer, rib in ribs.items() if wanted(rib))
+        return bool(left)
 
 
 class Rib:
@@ -64,17 +92,33 @@ class RouteTable:
         self.disputed: set[Esi] = set()
         """The segments on which that needs a new look."""
         self._services = services
+        self._unresolved: set[Esi] = set()
+        self._bundles = Watch()
         self._founders: dict[Esi, Source] = {}
         self._shared: dict[tuple[object, ...], AdEntry] = {}
 
-    def touch(self, esi: Esi, cause: Cause | None = None) -> Holdings:
+    def holdings(self, esi: Esi) -> Holdings:
         holdings = self.segments.get(esi)
         if holdings is None:
             holdings = self.segments[esi] = Holdings(esi)
-        self.touched[esi] = holdings
-        if cause and cause not in holdings.causes:
-            holdings.causes.append(cause)
         return holdings
+
+    def touch(self, esi: Esi, cause: Cause | None = None) -> Holdings:
+        holdings = self.touched[esi] = self.holdings(esi)
+        if cause:
+            holdings.causes[cause] = None
+        return holdings
+
+    def held(self, esi: Esi) -> Iterator[tuple[Rib, dict[RouteKey, Entry]]]:
+        """A segment's routes, fresh and stale, by rib."""
+        for rib in cast("Iterable[Rib]", self.segments[esi].tables):
+            yield from ((rib, routes[esi]) for routes in (rib.fresh, rib.stale) if esi in routes)
+
+    def learned_bundles(self, esi: Esi) -> tuple[TagSet, ...]:
+        if not self._bundles.has_seen_one:
+            return ()
+        entries = (entry for _, held in self.held(esi) for entry in held.values())
+        return bundles(entry.member for entry in entries if type(entry) is AdEntry)
 
     def discard(self, esi: Esi) -> None:
         """Forget a segment that has no route left."""
@@ -143,6 +187,7 @@ class RouteTable:
             if len(self._shared) >= _MOST_SHARED_ENTRIES:
                 self._shared.clear()
             entry = self._shared[fields] = resolve(path, self._services)
+            self._bundles.note(entry.member)
         return entry
 
     def _announce(self, rib: Rib, esi: Esi, key: RouteKey, entry: Entry) -> str | None:
@@ -166,6 +211,7 @@ class RouteTable:
         holdings = self.touch(esi)
         if replacing is None:
             rib.source.routes += 1
+            holdings.tables[rib] = None
         else:
             holdings.remove(rib, key, replacing)
         holdings.add(rib, key, entry)
@@ -182,8 +228,13 @@ class RouteTable:
         if old is not None:
             rib.source.routes -= 1
             self.touch(esi).remove(rib, key, old)
+            self._let_go(rib, esi)
             if self.several_sources:
                 self.note_withdrawn(rib.source, esi, (subject(old),))
+
+    def _let_go(self, rib: Rib, esi: Esi) -> None:
+        if esi not in rib.fresh and esi not in rib.stale:
+            del self.segments[esi].tables[rib]
 
     def note_withdrawn(self, source: Source, esi: Esi, subjects: Iterable[Subject]) -> None:
         self.withdrawn.setdefault(esi, {}).setdefault(source, set()).update(subjects)
@@ -197,6 +248,7 @@ class RouteTable:
         if not held:
             del rib.stale[esi]
             holdings.stale_tables -= 1
+            self._let_go(rib, esi)
 
     def _pop(self, rib: Rib, esi: Esi, key: RouteKey) -> Entry | None:
         """Take a route out of the rib alone."""
@@ -235,16 +287,30 @@ class RouteTable:
             del rib.fresh[esi]
 
     def sweep(self, rib: Rib, cause: Cause | None) -> None:
-        """Withdraw a rib's stale routes."""
-        for esi, held in rib.stale.items():
+        """Withdraw a rib's stale routes. A table may have millions, so `tidy` counts off the A-D routes later."""
+        stale, rib.stale = rib.stale, {}
+        for esi, held in stale.items():
             holdings = self.touch(esi, cause)
             holdings.stale_tables -= 1
             rib.source.routes -= len(held)
-            for key, entry in held.items():
-                holdings.remove(rib, key, entry)
-            if self.several_sources:
-                self.note_withdrawn(rib.source, esi, map(subject, held.values()))
-        rib.stale.clear()
+            self._let_go(rib, esi)
+            if len(held) > len(holdings.es_routes):
+                keys = [key for table, key in holdings.es_routes if table is rib and key in held]
+                rest, held = held, {key: held.pop(key) for key in keys}
+                holdings.dropped += ((rib, rest.items()),)
+            self._count_off(holdings, rib, held.items())
+
+    def tidy(self, holdings: Holdings) -> None:
+        """Call it before a segment that has `dropped` routes is elected."""
+        dropped, holdings.dropped = holdings.dropped, ()
+        for rib, routes in dropped:
+            self._count_off(holdings, cast("Rib", rib), routes)
+
+    def _count_off(self, holdings: Holdings, rib: Rib, routes: Collection[tuple[RouteKey, Entry]]) -> None:
+        for key, entry in routes:
+            holdings.remove(rib, key, entry)
+        if self.several_sources:
+            self.note_withdrawn(rib.source, holdings.esi, (subject(entry) for _, entry in routes))
 
     def drop(self, rib: Rib, cause: Cause | None) -> None:
         """Withdraw all of a rib's routes, and the rib itself."""
@@ -252,19 +318,24 @@ class RouteTable:
         self.sweep(rib, cause)
         del rib.source.ribs[rib.peer]
 
-    def use_services(self, services: ServiceMap, ribs: Sequence[Rib]) -> None:
-        """Work out anew what each A-D route stands for."""
-        if services is self._services:
+    def use_services(self, services: ServiceMap) -> None:
+        """Each segment is then to be put through `resolve_again`."""
+        if services is not self._services:
+            self._services, self._unresolved = services, set(self.segments)
+            self._shared.clear()
+
+    def resolve_again(self, esi: Esi) -> None:
+        """Work out anew what a segment's A-D routes stand for, if the services have changed."""
+        if esi not in self._unresolved:
             return
-        self._services = services
-        self._shared.clear()
-        for rib in ribs:
-            for esi, held in (*rib.fresh.items(), *rib.stale.items()):
-                holdings = self.touch(esi)
-                for key, entry in held.items():
-                    if isinstance(entry, AdEntry):
+        self._unresolved.remove(esi)
+        holdings = self.segments[esi]
+        for rib, held in self.held(esi):
+            for key, entry in held.items():
+                if isinstance(entry, AdEntry):
+                    held[key] = resolved = self.share(entry.path)
+                    if resolved.circuit != entry.circuit:
                         holdings.remove(rib, key, entry)
-                        held[key] = resolved = self.share(entry.path)
                         holdings.add(rib, key, resolved)
 
 

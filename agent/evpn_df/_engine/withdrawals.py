@@ -5,6 +5,7 @@ end. So the table remembers whose routes a feed has withdrawn on a segment, for 
 Feeds may show different parts of a network, so one that never had a PE's routes says nothing about them.
 """
 
+from collections.abc import Iterable
 from typing import cast
 
 from evpn_df._engine.holdings import AdEntry, Holdings, Sender
@@ -22,7 +23,7 @@ def reconcile(holdings: Holdings, table: RouteTable, sources: Sources) -> None:
         withdrawn = table.withdrawn.pop(esi, {})
         for source, subjects in withdrawn.items() if holdings.stale_tables else ():
             if source.sync.state is SourceState.SYNCED:
-                _overrule(holdings, source, subjects, table, sources)
+                _overrule(holdings, source, subjects, table)
         held: set[Subject] = {route.originator for route in holdings.es_routes.values()}
         held.update(sender for sender, presence in holdings.presences.items() if presence.copies)
         for source, subjects in withdrawn.items():
@@ -32,26 +33,18 @@ def reconcile(holdings: Holdings, table: RouteTable, sources: Sources) -> None:
         _prefer_live(holdings)
 
 
-def _overrule(
-    holdings: Holdings, live: Source, subjects: set[Subject], table: RouteTable, sources: Sources
-) -> None:
+def _overrule(holdings: Holdings, live: Source, subjects: set[Subject], table: RouteTable) -> None:
     esi = holdings.esi
     stale = [
         (rib, key, entry)
-        for source in sources.by_name.values()
-        if source is not live
-        for rib in source.ribs.values()
+        for rib in cast("Iterable[Rib]", holdings.tables)
+        if rib.source is not live
         for key, entry in rib.stale.get(esi, {}).items()
         if subject(entry) in subjects
     ]
     if not stale:
         return
-    kept = {
-        _meaning(entry)
-        for rib in live.ribs.values()
-        for routes in (rib.fresh, rib.stale)
-        for entry in routes.get(esi, {}).values()
-    }
+    kept = {_meaning(entry) for rib, held in table.held(esi) if rib.source is live for entry in held.values()}
     for rib, key, entry in stale:
         if _meaning(entry) not in kept:
             table.touch(esi, Cause("sweep", f"{live.name} has withdrawn what {rib.source.name} last showed"))

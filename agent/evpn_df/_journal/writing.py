@@ -24,6 +24,7 @@ from evpn_df._model.events import Batch
 _SYNC_SECONDS = 1.0
 _SETTLE_SECONDS = 0.1
 """The batch that fills a file is often a failover. Subscribers hear of it before the checkpoint is taken."""
+_MOST_SETTLING = 100
 _MOST_BATCH_BYTES = 16 << 20
 _MOST_BATCH_SECONDS = 3.0
 """A restart applies a file's batches again, so a file also ends once they have cost the engine this much."""
@@ -112,7 +113,10 @@ class Recorder:
                 async with asyncio.timeout(_SYNC_SECONDS):
                     await self._due.wait()
             if self._due.is_set():
-                await asyncio.sleep(_SETTLE_SECONDS)
+                for _ in range(_MOST_SETTLING):
+                    await asyncio.sleep(_SETTLE_SECONDS)
+                    if not self._engine.arrears:
+                        break
                 await self._begin_file()
             elif self._unsynced:
                 await self.sync()

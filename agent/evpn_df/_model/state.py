@@ -119,6 +119,8 @@ class SegmentState(Struct, frozen=True):
     stale: bool = False
     findings: tuple[Finding, ...] = ()
     local: LocalState | None = None
+    learned_bundles: tuple[TagSet, ...] = ()
+    """VLAN-aware bundles that the routes show and no service describes."""
 
 
 class Cause(Struct, frozen=True):

@@ -139,4 +139,5 @@ async def running(config: AgentConfig) -> AsyncIterator[Agent]:
         await stack.enter_async_context(serving_gnmi(hub, config.gnmi))
         # Last in, first out: subscribers still hear that an advertising PE stands down.
         agent.bgp = await stack.enter_async_context(serving_bgp(hub, config))
+        stack.enter_context(hub.pacing())
         yield agent

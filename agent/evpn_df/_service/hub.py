@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
-from time import perf_counter
+from time import perf_counter, thread_time
 
 from evpn_df._engine.engine import Engine
 from evpn_df._engine.restart import restart_events
@@ -19,10 +19,13 @@ from evpn_df._model.state import Change
 from evpn_df._service.clock import Clock
 from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.telemetry.activity import Activity
+from evpn_df._service.turns import REST_SECONDS, TURN_SECONDS
 
 Listener = Callable[[Sequence[Change]], None]
 
 _CLOCK_TOLERANCE = 0.001
+_BATCH_SECONDS, _ARREARS_SECONDS = 4 * TURN_SECONDS, 2 * TURN_SECONDS
+"""Of processor time, after which a batch leaves its other segments for later turns, and such a turn ends."""
 _PULSE_SECONDS = 0.25
 """While a timer runs the hub wakes this often, to know for how long it has not run."""
 _STALL_SECONDS = 0.75
@@ -49,6 +52,9 @@ class Hub:
         self._timer: asyncio.TimerHandle | None = None
         self._deadline: float | None = None
         self._awake = clock.now()
+        self._paced = False
+        self._next_turn: asyncio.TimerHandle | None = None
+        self._turn_over = asyncio.Event()
 
     @property
     def lease(self) -> float:
@@ -77,18 +83,46 @@ class Hub:
 
     def _apply(self, batch: Batch) -> list[Refusal]:
         started = perf_counter()
-        changes, refusals = self.engine.apply(batch)
+        end = thread_time() + (_BATCH_SECONDS if batch.events else _ARREARS_SECONDS)
+        changes, refusals = self.engine.apply(batch, (lambda: thread_time() > end) if self._paced else None)
         seconds = perf_counter() - started
         # After the engine, so that a batch that breaks it cannot break every restart too.
         if self.recorder:
             self.recorder.record(batch, seconds)
         self.activity.count(batch.source, len(batch.events), len(refusals), len(changes), seconds)
         self._rearm()
+        if self.engine.arrears and self._next_turn is None:
+            self._next_turn = asyncio.get_running_loop().call_later(REST_SECONDS, self._take_turn)
         if changes:
             self.sequence += len(changes)
             for listener in self._listeners:
                 listener(changes)
         return refusals
+
+    @contextmanager
+    def pacing(self) -> Iterator[None]:
+        """Let no batch hold the loop. While the agent starts and stops, each is elected whole."""
+        self._paced = True
+        try:
+            yield
+        finally:
+            self._paced = False
+            if self._next_turn:
+                self._next_turn.cancel()
+                self._take_turn()
+
+    def _take_turn(self) -> None:
+        self._next_turn = None
+        self.submit(AGENT, ())
+        self._turn_over.set()
+        self._turn_over.clear()
+
+    async def elected(self) -> None:
+        """Wait for the segments that the last batch left for later turns."""
+        arrears = self.engine.arrears
+        for esi in arrears.latest:
+            while esi in arrears:
+                await self._turn_over.wait()
 
     def _follow_wall_clock(self) -> None:
         offset = self.clock.offset()
@@ -163,5 +197,5 @@ class Hub:
             if not feed.replaced:
                 del self._connected[source]
                 self.submit(source, (SourceDown(),))
-                kept = any(each.routes for each in self.engine.sources() if each.name == source)
+                kept = self.engine.route_count(source) > 0
                 log.warning("feed lost%s", ": its routes are kept, stale" * kept, extra={"source": source})

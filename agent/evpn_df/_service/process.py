@@ -69,6 +69,7 @@ async def _reload_on(hangup: asyncio.Event, agent: Agent, load: Callable[[], Age
         try:
             config = await asyncio.to_thread(load)
             postponed = agent.reload(config)
+            await agent.hub.elected()
         except InputError as error:
             agent.config_accepted = False
             log.error("configuration refused, the old one stays in force: %s", error)

@@ -7,6 +7,7 @@ They are part of its format: a stricter one would keep an upgraded agent from st
 
 from collections import Counter
 from enum import StrEnum
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -176,40 +177,12 @@ class Config(Struct, frozen=True, kw_only=True):
             raise InputError(f"{len(self.segments)} segments are more than limits.segments allows")
         service_map(self.services)
         if self.local:
-            self._check_route_keys()
-            self._check_routes_are_recognisable(self.local)
-
-    def _check_route_keys(self) -> None:
-        owners: dict[tuple[int, int], int] = {}
-        for service in self.services:
-            for circuit in service.circuits():
-                other = owners.setdefault((circuit.rd_number, circuit.ethernet_tag), circuit.tag)
-                if other != circuit.tag:
-                    raise InputError(
-                        f"the services of tags {other} and {circuit.tag} would advertise the same route "
-                        "distinguisher: give each an evi of its own, up to 65535"
-                    )
-
-    def _check_routes_are_recognisable(self, local: Local) -> None:
-        """Under AC-DF, PEs that cannot tell each other's A-D per EVI routes would each elect themselves."""
-        tag_sets = {
-            each.tags or self.tags or ALL_VLANS
-            for each in self.segments
-            if each.ac_df and not each.port_active
-        }
-        pruned = TagSet.from_ranges(span for tags in tag_sets for span in tags.ranges)
-        services, identifier, vxlan = (
-            service_map(self.services),
-            local.identifier,
-            local.encapsulation == "vxlan",
-        )
-        for service in self.services:
-            for circuit in service.circuits() if service.tags & pruned else ():
-                if services.resolve(*circuit.route(identifier, vxlan)) != circuit.tag:
-                    raise InputError(
-                        f"ac_df needs to tell which A-D per EVI routes stand for tag {circuit.tag}: give its "
-                        "[[service]] a route_target, a vni (with VXLAN) or an evi (up to 65535) of its own"
-                    )
+            pruned = {
+                each.tags or self.tags or ALL_VLANS
+                for each in self.segments
+                if each.ac_df and not each.port_active
+            }
+            _check_own_routes(self.services, self.local, frozenset(pruned))
 
     def names(self) -> Names:
         return Names(
@@ -252,6 +225,30 @@ class Config(Struct, frozen=True, kw_only=True):
             if segment.port_active and (segment.ac_df or segment.overrides):
                 found.append(f"segment {segment.esi}: ac_df and override have no effect with port_active")
         return found
+
+
+@lru_cache(maxsize=4)
+def _check_own_routes(services: tuple[Service, ...], local: Local, pruned: frozenset[TagSet]) -> None:
+    """It is remembered, since a reload copies its configuration several times while elections wait."""
+    owners: dict[tuple[int, int], int] = {}
+    for service in services:
+        for circuit in service.circuits():
+            other = owners.setdefault((circuit.rd_number, circuit.ethernet_tag), circuit.tag)
+            if other != circuit.tag:
+                raise InputError(
+                    f"the services of tags {other} and {circuit.tag} would advertise the same route "
+                    "distinguisher: give each an evi of its own, up to 65535"
+                )
+    # Under AC-DF, PEs that cannot tell each other's A-D per EVI routes would each elect themselves.
+    tags = TagSet.from_ranges(span for each in pruned for span in each.ranges)
+    known, identifier, vxlan = service_map(services), local.identifier, local.encapsulation == "vxlan"
+    for service in services:
+        for circuit in service.circuits() if service.tags & tags else ():
+            if known.resolve(*circuit.route(identifier, vxlan)) != circuit.tag:
+                raise InputError(
+                    f"ac_df needs to tell which A-D per EVI routes stand for tag {circuit.tag}: give its "
+                    "[[service]] a route_target, a vni (with VXLAN) or an evi (up to 65535) of its own"
+                )
 
 
 def _check_distinct(table: str, keys: list[str]) -> None:

@@ -12,16 +12,19 @@ from evpn_df._model.state import SegmentState
 from evpn_df._service.api.calls import Context, refusing
 from evpn_df._service.api.selection import one_esi
 from evpn_df._service.hub import Hub
+from evpn_df._service.turns import Lane, Turn
 from evpn_df.v1 import control_pb2, control_pb2_grpc
 
 
 class ControlService(control_pb2_grpc.ControlServiceServicer):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
+        self._lane = Lane()
 
     async def _command(self, event: Event, context: Context) -> None:
         async with refusing(context, grpc.StatusCode.FAILED_PRECONDITION):
             self._hub.command(event)
+        await self._hub.elected()
         if recorder := self._hub.recorder:
             await recorder.sync()
             if recorder.problem:
@@ -51,7 +54,9 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
     async def Drain(self, request: control_pb2.DrainRequest, context: Context) -> control_pb2.DrainResponse:
         states = await self._set_drained(request, True, context)
         response = control_pb2.DrainResponse(segment_count=len(states))
+        turn = Turn(self._lane)
         for state in states:
+            await turn.share()
             if reason := drain_obstacle(state):
                 response.obstacles.add(esi=state.esi, reason=reason)
         return response
@@ -71,7 +76,8 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
                 raise InputError("expected an esi, or whole_pe")
             esi = one_esi(request.esi, self._hub) if request.esi else None
         await self._command(Drain(esi, drained), context)
-        return [state for state in self._hub.engine.states() if esi in (None, state.esi)]
+        engine = self._hub.engine
+        return engine.states() if esi is None else list(filter(None, [engine.state(esi)]))
 
     async def ForgetSource(
         self, request: control_pb2.ForgetSourceRequest, context: Context

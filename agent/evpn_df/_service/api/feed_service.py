@@ -96,11 +96,13 @@ class FeedService:
         events, refusals = await self._read(request.events, turn)
         if (cut := await parts(events, turn)) is None:
             late = submit(events)
+            await self._hub.elected()
         else:
             late = []
             for part in cut:
                 await turn.share()
                 late += (Refusal(part[index], why) for index, why in submit([events[each] for each in part]))
+                await self._hub.elected()
         if late:
             unread = {refusal.position for refusal in refusals}
             positions = list(filterfalse(unread.__contains__, range(len(request.events))))
