@@ -9,6 +9,7 @@ groups:
         annotations:
           summary: "The agent at {{ $labels.instance }} does not answer"
 
+      # While a feed's first table arrives, the agent reports neither these findings nor changes of DF.
       - alert: EvpnDfNoOrDualForwarder
         expr: evpn_df_findings{kind=~"no-df|dual-df"} > 0
         for: 30s
@@ -24,11 +25,11 @@ groups:
           summary: "Segment {{ $labels.esi }} has the finding {{ $labels.kind }}"
 
       - alert: EvpnDfFeedLost
-        expr: evpn_df_feed_state{state="lost"} == 1
+        expr: evpn_df_feed_state{state=~"lost|down"} == 1
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "The feed {{ $labels.source }} is lost, and its routes are stale"
+          summary: "The feed {{ $labels.source }} is {{ $labels.state }}: evpn-df status says why"
 
       - alert: EvpnDfNoFeed
         expr: evpn_df_build_info unless on (job, instance) (evpn_df_feed_state{state="synced"} == 1)

@@ -1,13 +1,11 @@
 """What every command does with help, pipes, terminals and slips of the hand."""
 
 import os
-import pty
 import subprocess
-from contextlib import suppress
 
 import pytest
 
-from support.process import COMMAND, ROOT, run
+from support.process import COMMAND, ROOT, on_terminal, run
 from support.routes import ESI, PE1, PE2
 
 RECORDING = ROOT / "examples" / "frr-reflector.bmp"
@@ -19,19 +17,6 @@ def into(stdout, *arguments):
         [COMMAND, *arguments], stdout=stdout, stderr=subprocess.PIPE, text=True, timeout=120, check=False
     )
     return done.returncode, done.stderr
-
-
-def on_terminal(columns, *arguments):
-    ours, theirs = pty.openpty()
-    environment = os.environ | {"COLUMNS": str(columns), "NO_COLOR": "1"}
-    output = b""
-    with subprocess.Popen([COMMAND, *arguments], stdout=theirs, env=environment):
-        os.close(theirs)
-        with suppress(OSError):
-            while data := os.read(ours, 4096):
-                output += data
-    os.close(ours)
-    return output.decode().splitlines()
 
 
 def test_each_command_has_a_whole_sentence_in_the_help():

@@ -211,7 +211,7 @@ def test_routes_that_come_one_at_a_time_are_one_event(report, tmp_path):
 
     page = report("replay", recording(tmp_path, attaches(0, PE1) + attaches(10, PE2)), "--tags", "1-4")
     assert rows(page, "#events") == [
-        ["00:00:00.000", "first routes arrived", "1", "0"],
+        ["00:00:00.000", "loaded 1 segment from api:file", "1", "0"],
         ["00:00:10.000", f"{PE2} joined with modulo ac-df then more A-D routes", "1", "2"],
     ]
     assert (figures(page)["Gaps"], figures(page)["Findings"]) == (0, 0)

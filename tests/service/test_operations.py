@@ -201,7 +201,8 @@ def samples(page):
 async def page(tmp_path):
     """The metrics of a PE that lost one segment to a better PE, fell back on the other, and then lost its feed."""
     listeners = 'state_dir = "s"\ngrpc.listen = "127.0.0.1:0"\nmetrics.listen = "127.0.0.1:0"'
-    (tmp_path / "pe.toml").write_text(CONFIG + listeners)
+    named = CONFIG.replace(f'esi = "{OTHER}"', f'esi = "{OTHER}", name = "b"')
+    (tmp_path / "pe.toml").write_text(f'{named}{listeners}\npe = [{{ address = "{PE2}", name = "leaf2" }}]')
     async with running(load_config(tmp_path / "pe.toml")) as agent:
         with agent.hub.feed('api:"rr"') as feed:
             feed.submit([routes.es(PE2, "highest-preference", 400), routes.es(PE2, "hrw", esi=OTHER)])
@@ -234,6 +235,8 @@ def test_the_metrics_tell_what_happened(page):
         ("feed_state", 'api:"rr"', "lost"): 1,
         ("feed_state", 'api:"rr"', "synced"): 0,
         ("feed_stale_routes", 'api:"rr"'): 2,
+        ("segment_info", OTHER, "b"): 1,
+        ("pe_info", "leaf2", PE2): 1,
         ("stale",): 1,
         ("stale_segments",): 2,
         ("events_total", "api"): 5,
@@ -248,6 +251,37 @@ def test_the_manual_lists_every_metric_and_the_alerts_use_no_other(page):
     served = set(re.findall(r"# TYPE (evpn_df_\w+)", page))
     assert set(re.findall(r"`(evpn_df_\w+)`", (ROOT / "docs" / "operations.md").read_text())) == served
     assert set(re.findall(r"evpn_df_\w+", (EXAMPLES / "alerts.yml").read_text())) <= served
+
+
+def dashboard_queries():
+    dashboard = json.loads((EXAMPLES / "grafana-dashboard.json").read_text())
+    return [target for panel in dashboard["panels"] for target in panel["targets"]]
+
+
+def test_the_dashboard_asks_for_real_metrics_by_their_real_labels(page):
+    families = list(text_string_to_metric_families(page))
+    labels = {sample.name: {"instance", *sample.labels} for each in families for sample in each.samples}
+    assert len(dashboard_queries()) > 10
+    for target in dashboard_queries():
+        selectors = re.findall(r"(\w+)\{(.*?)\}", target["expr"])
+        assert {name for name, _ in selectors} == set(re.findall(r"(?:evpn_df|process)_\w+", target["expr"]))
+        for name, matchers in selectors:
+            assert set(re.findall(r'(\w+)[=!]~?"', matchers)) <= labels[name]
+        grouped = re.findall(r"\b(?:by|on|group_left) \((.*?)\)", target["expr"])
+        used = re.findall(
+            r"\w+", " ".join((*grouped, *re.findall(r"{{(.*?)}}", target.get("legendFormat", ""))))
+        )
+        assert set(used) <= set().union(*(labels[name] for name, _ in selectors))
+
+
+@needs("promtool")
+def test_promtool_reads_the_dashboards_queries(tmp_path):
+    rules = [
+        {"record": f"panel:{number}", "expr": each["expr"].replace("$__rate_interval", "1m")}
+        for number, each in enumerate(dashboard_queries())
+    ]
+    (tmp_path / "rules.yml").write_text(json.dumps({"groups": [{"name": "dashboard", "rules": rules}]}))
+    assert f"{len(rules)} rules found" in tool("promtool", "check", "rules", tmp_path / "rules.yml")
 
 
 @needs("promtool")

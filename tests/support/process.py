@@ -1,11 +1,13 @@
 """The installed command, run as a user runs it."""
 
 import json
+import os
+import pty
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from evpn_df.client import AgentError, Client
@@ -26,6 +28,19 @@ def run_json(*arguments):
     done = run(*arguments, "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
+
+
+def on_terminal(columns, *arguments):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"COLUMNS": str(columns), "NO_COLOR": "1"}
+    output = b""
+    with subprocess.Popen([COMMAND, *arguments], stdout=theirs, env=environment):
+        os.close(theirs)
+        with suppress(OSError):
+            while data := os.read(ours, 4096):
+                output += data
+    os.close(ours)
+    return output.decode().splitlines()
 
 
 def free_port():

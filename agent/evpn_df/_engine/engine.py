@@ -11,6 +11,7 @@ from evpn_df._election.rules import Rules
 from evpn_df._engine import awaiting, link_reports, records, sightings, withdrawals
 from evpn_df._engine.arrears import Arrears
 from evpn_df._engine.awaiting import Outlook
+from evpn_df._engine.first_tables import FirstTables, at_start
 from evpn_df._engine.holdings import Holdings
 from evpn_df._engine.local import LocalPe
 from evpn_df._engine.local_events import apply_local_event
@@ -18,7 +19,7 @@ from evpn_df._engine.segment import Segment
 from evpn_df._engine.sources import Sources, matches
 from evpn_df._engine.table import RouteTable, Source
 from evpn_df._model import events as ev
-from evpn_df._model.checkpoint import Checkpoint, LocalMemory, PeMemory
+from evpn_df._model.checkpoint import Checkpoint, LoadingMemory, LocalMemory, PeMemory
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
@@ -45,7 +46,7 @@ class Engine:
             self._adopt(esi, self._new_memory(esi, booting=True))
             self._table.touch(esi, Cause("start", "the segment is configured"))
         self._outlook = awaiting.outlook(self._pe, self._sources)
-        self._unreported = self._settle()
+        self._unreported = at_start(self._settle())
 
     def _begin(self, config: Config, now: float, pe: PeMemory) -> None:
         self.now = now
@@ -53,6 +54,7 @@ class Engine:
         self._pe = pe
         self._table = RouteTable(self.rules.services, config.limits)
         self._sources = Sources(self._table, config, self._source_stepped)
+        self._first_tables = FirstTables(self._sources.by_name, LoadingMemory())
         self._segments: dict[Esi, Segment] = {}
         self._timers: list[tuple[float, Esi]] = []
         self._armed: dict[Esi, float] = {}
@@ -74,6 +76,7 @@ class Engine:
                 engine._adopt(record.esi, deepcopy(record.local)).resume(record.history)
         engine._outlook = awaiting.outlook(engine._pe, engine._sources)
         engine._settle()
+        engine._first_tables.memory = deepcopy(checkpoint.loading)
         for record in checkpoint.segments:
             if segment := engine._segments.get(record.esi):
                 segment.history = record.history
@@ -90,6 +93,7 @@ class Engine:
             deepcopy(self._pe),
             records.save_sources(self._sources),
             records.save_segments(wanted, self._table, self._sources, self._segments),
+            self._first_tables.saved(),
         )
 
     def state(self, esi: Esi) -> SegmentState | None:
@@ -103,6 +107,10 @@ class Engine:
     @property
     def names(self) -> Names:
         return self.rules.names
+
+    def loading(self, now: float) -> set[Esi]:
+        """The segments that a first table is still filling."""
+        return self._first_tables.loading(now)
 
     def sources(self) -> list[SourceStatus]:
         return self._sources.statuses()
@@ -197,6 +205,7 @@ class Engine:
         first = events[0] if events else None
         changes = [] if isinstance(first, ev.Restarted | ev.Stalled) else self.advance(batch.time, enough)
         now = self.now = max(self.now, batch.time)
+        loading = self._first_tables.before(batch, now)
         refusals: list[ev.Refusal] = []
         position, reconfigured = 0, False
         while position < len(events):
@@ -217,6 +226,7 @@ class Engine:
         self._sources.heard(name, now)
         if self._sources.changed:
             self._review_feeds()
+        self._first_tables.after(batch, self._table.touched, loading)
         changes += self._settle(not reconfigured, enough)
         while self.arrears and not events:
             changes += self._elect(self._table.segments[self.arrears.first()], by_feeds=True)
@@ -448,7 +458,7 @@ class Engine:
             self._segments.pop(esi, None)
             self._table.discard(esi)
         self._table.touched.pop(esi, None)
-        return changes
+        return self._first_tables.marked(esi, changes)
 
     def _arm(self, esi: Esi, deadline: float | None) -> None:
         if deadline is None:

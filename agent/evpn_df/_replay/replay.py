@@ -154,7 +154,14 @@ class Replay:
         self.engine.apply(Batch(checkpoint.time, "", (Reconfigure(self._adapted(checkpoint.config)),)))
         after = {state.esi: state for state in self.engine.states()}
         return [
-            Change(checkpoint.time, esi, before.get(esi), after.get(esi), causes)
+            Change(
+                checkpoint.time,
+                esi,
+                before.get(esi),
+                after.get(esi),
+                causes,
+                "" if causes is _AT_START else None,
+            )
             for esi in before | after
             if before.get(esi) != after.get(esi)
         ]

@@ -17,6 +17,7 @@ from evpn_df._model.events import AGENT as AGENT
 from evpn_df._model.events import Batch, ClockOffset, Event, Refusal, SourceDown, SourceUp, Stalled
 from evpn_df._model.state import Change
 from evpn_df._service.clock import Clock
+from evpn_df._service.feeds.board import FeedBoard
 from evpn_df._service.feeds.feed import Feed
 from evpn_df._service.telemetry.activity import Activity
 from evpn_df._service.turns import REST_SECONDS, TURN_SECONDS
@@ -41,6 +42,7 @@ class Hub:
         self.clock = clock
         self.recorder = recorder
         self.activity = Activity()
+        self.feeds = FeedBoard(engine)
         self.instance_id = uuid.uuid4().hex
         self.sequence = 0
         """The number of the last change."""
@@ -90,6 +92,7 @@ class Hub:
         if self.recorder:
             self.recorder.record(batch, seconds)
         self.activity.count(batch.source, len(batch.events), len(refusals), len(changes), seconds)
+        self.feeds.note_batch(batch.source)
         self._rearm()
         if self.engine.arrears and self._next_turn is None:
             self._next_turn = asyncio.get_running_loop().call_later(REST_SECONDS, self._take_turn)
@@ -189,6 +192,7 @@ class Hub:
             older.replaced = True
             older.on_replaced()
         feed = self._connected[source] = Feed(source, self.submit, self.clock, on_replaced)
+        self.feeds.connected(source)
         log.info("feed up", extra={"source": source})
         try:
             yield feed
@@ -196,6 +200,7 @@ class Hub:
             feed.flush()
             if not feed.replaced:
                 del self._connected[source]
+                self.feeds.disconnected(source)
                 self.submit(source, (SourceDown(),))
                 kept = self.engine.route_count(source) > 0
                 log.warning("feed lost%s", ": its routes are kept, stale" * kept, extra={"source": source})

@@ -48,7 +48,7 @@ class ControlService(control_pb2_grpc.ControlServiceServicer):
         await self._command(event, context)
         response = control_pb2.SetPreferenceResponse()
         if state := self._hub.engine.state(event.esi):
-            write_segment(response.segment, state, compact=False, names=self._hub.engine.names)
+            write_segment(response.segment, state, compact=False, names=self._hub.feeds.names)
         return response
 
     async def Drain(self, request: control_pb2.DrainRequest, context: Context) -> control_pb2.DrainResponse:

@@ -26,7 +26,7 @@ class Selection(NamedTuple):
 
     @classmethod
     async def of(cls, wanted: state_pb2.Filter, hub: Hub, lane: Lane, compact: bool = False) -> "Selection":
-        esis, pes, tags, names = wanted.esis, wanted.pes, check_request_length(wanted.tags), hub.engine.names
+        esis, pes, tags, names = wanted.esis, wanted.pes, check_request_length(wanted.tags), hub.feeds.names
         for what, given, most in (("ESIs", esis, _MOST_ESIS), ("PEs", pes, _MOST_PES)):
             if len(given) > most:
                 raise InputError(f"the filter has {len(given):,} {what} and the most is {most:,}")
@@ -49,4 +49,4 @@ def one_esi(text: str, hub: Hub) -> Esi:
     def known() -> Iterator[Esi]:
         yield from (each.esi for each in hub.engine.states())
 
-    return hub.engine.names.esi(text, known())
+    return hub.feeds.names.esi(text, known())

@@ -17,6 +17,7 @@ from evpn_df._service.api.calls import Context, refusing
 from evpn_df._service.api.outlet import Outlet, Response
 from evpn_df._service.api.selection import Selection
 from evpn_df._service.api.updates import SegmentMessages, pack_advertisements
+from evpn_df._service.feeds.board import DOWN
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.health import awaited
 from evpn_df._service.turns import Lane, Turn
@@ -38,7 +39,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._backlogs: set[Backlog] = set()
-        self._segment_messages = SegmentMessages(lambda: hub.engine.names)
+        self._segment_messages = SegmentMessages(lambda: hub.feeds.names)
         # Apart, so that a data plane does not queue behind those who only ask.
         self._news, self._questions = Lane(urgent=True), Lane()
 
@@ -80,7 +81,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         response = state_pb2.GetSegmentResponse(
             instance_id=self._hub.instance_id, sequence=self._hub.sequence
         )
-        write_segment(response.segment, state, request.compact, self._hub.engine.names)
+        write_segment(response.segment, state, request.compact, self._hub.feeds.names)
         return response
 
     async def ListSegments(
@@ -176,13 +177,17 @@ class StateService(state_pb2_grpc.StateServiceServicer):
             local_address=local.address if local else "",
             awaited=awaited(engine),
             journal_problem=(self._hub.recorder and self._hub.recorder.problem) or "",
-            pe_names=self._hub.engine.names.pes,
+            pe_names=self._hub.feeds.names.pes,
         )
-        for each in engine.sources():
-            state = f"SOURCE_STATE_{each.state.name}"
-            response.sources.add(
-                name=each.name, state=state, routes=each.routes, stale_routes=each.stale_routes
+        for each in self._hub.feeds.statuses():
+            source = (response.unheard if each.state == DOWN else response.sources).add(
+                name=each.name,
+                state=f"SOURCE_STATE_{each.state.upper()}",
+                routes=each.routes,
+                stale_routes=each.stale_routes,
+                problem=each.problem,
             )
+            source.since.FromMilliseconds(int(each.since * 1000))
         return response
 
     async def ExportState(

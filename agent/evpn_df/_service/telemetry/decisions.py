@@ -10,6 +10,7 @@ from time import thread_time
 
 from evpn_df._api.change_summary import ChangeSummary, summarise_change
 from evpn_df._model.df_election import Algorithm
+from evpn_df._model.names import Names
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import format_time
@@ -97,13 +98,16 @@ class Decisions:
         summary = summarise_change(change)
         self._count(change, summary)
         if log.isEnabledFor(logging.INFO):
-            log.info("decision", extra=_fields(sequence, summary))
+            log.info("decision", extra=_fields(sequence, summary) | _names(change, self._hub.feeds.names))
 
     def _count(self, change: Change, summary: ChangeSummary) -> None:
         self.fallbacks += has_fallen_back(change.after) and not has_fallen_back(change.before)
-        self.df_changes += bool(summary.moves)
         state = change.after or change.before
         local = state.local.address if state and state.local else ""
+        # What a first table does to this PE's own roles has really happened.
+        if summary.loading and not any(local in (each.new_df, each.old_df) for each in summary.moves):
+            return
+        self.df_changes += bool(summary.moves)
         for move in summary.moves:
             self.moved_tags += move.count
             if local in (move.new_df, move.old_df):
@@ -121,4 +125,9 @@ def _fields(sequence: int, summary: ChangeSummary) -> dict[str, object]:
             for each in summary.moves
         ],
         "notes": summary.notes,
-    }
+    } | ({"loading": True} if summary.loading else {})
+
+
+def _names(change: Change, names: Names) -> dict[str, object]:
+    pes = (pe for state in (change.before, change.after) if state for pe in state.result.pes)
+    return {"names": found.flat()} if (found := names.among((change.esi, *pes))) else {}

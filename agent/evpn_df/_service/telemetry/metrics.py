@@ -9,12 +9,17 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from evpn_df._election.results import load
+from evpn_df._model.esi import Esi
+from evpn_df._model.names import Names
 from evpn_df._model.state import HOLDING_BACK, SegmentState, SourceState
+from evpn_df._service.feeds.board import DOWN
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.activity import LATENCY_BOUNDS
 from evpn_df._service.telemetry.decisions import Decisions, has_fallen_back
 from evpn_df._service.telemetry.health import awaited, is_stale
 from evpn_df._service.telemetry.logs import dropped_lines
+
+_OF_HALF_A_TABLE = ("no-df", "dual-df", "other-df")
 
 _Samples = float | Mapping[str, float] | Mapping[tuple[str, str], float]
 
@@ -35,6 +40,8 @@ class Scrape:
 
     def __init__(self, hub: Hub, decisions: Decisions, subscribers: int, config_accepted: bool) -> None:
         self._states = hub.engine.states()
+        self._loading = hub.engine.loading(hub.clock.now())
+        self._names = hub.feeds.names
         self._families = [
             _family("build_info", "The release.", {version("evpn-df"): 1}, "version"),
             _family("subscribers", "Open subscriptions.", subscribers),
@@ -50,7 +57,12 @@ class Scrape:
             )
 
     def collect(self) -> Iterable[Metric]:
-        return (*self._families, *_segment_families(self._states), *ProcessCollector(registry=None).collect())
+        return (
+            *self._families,
+            *_segment_families(self._states, self._loading),
+            *_name_families(self._names),
+            *ProcessCollector(registry=None).collect(),
+        )
 
 
 def _feed_families(hub: Hub) -> Iterator[Metric]:
@@ -66,7 +78,11 @@ def _feed_families(hub: Hub) -> Iterator[Metric]:
     yield _family(
         "holding_back_segments", "Segments on which this PE takes no new role.", held, "waiting_for"
     )
-    states = {(each.name, state.value): each.state is state for each in sources for state in SourceState}
+    states = {
+        (each.name, str(state)): each.state == state
+        for each in hub.feeds.statuses()
+        for state in (*SourceState, DOWN)
+    }
     yield _family("feed_state", "1 for the state that a feed is in.", states, "source", "state")
     yield _family(
         "feed_routes", "The routes of a feed.", {each.name: each.routes for each in sources}, "source"
@@ -91,14 +107,25 @@ def _decision_families(hub: Hub, decisions: Decisions) -> Iterator[Metric]:
     )
 
 
-def _segment_families(states: list[SegmentState]) -> Iterator[Metric]:
+def _name_families(names: Names) -> Iterator[Metric]:
+    yield _family("pe_info", "The name of a PE.", dict.fromkeys(names.pes.items(), 1), "pe", "name")
+    yield _family(
+        "segment_info", "The name of a segment.", dict.fromkeys(names.segments.items(), 1), "esi", "name"
+    )
+
+
+def _segment_families(states: list[SegmentState], loading: set[Esi]) -> Iterator[Metric]:
+    yield _family("loading_segments", "Segments that a first table is still filling.", len(loading))
     yield _family("segments", "Segments being elected.", len(states))
     yield _family("stale_segments", "Segments with a stale state.", sum(each.stale for each in states))
     yield _family("fallback_segments", "Segments fallen back to modulo.", sum(map(has_fallen_back, states)))
     drained = sum(each.local.drained for each in states if each.local)
     yield _family("drained_segments", "Segments on which this PE is drained.", drained)
     findings: Counter[tuple[str, str]] = Counter(
-        (each.esi, finding.kind) for each in states for finding in each.findings
+        (each.esi, finding.kind)
+        for each in states
+        for finding in each.findings
+        if not (each.esi in loading and finding.kind in _OF_HALF_A_TABLE)
     )
     yield _family("findings", "Open findings.", findings, "esi", "kind")
     tags: dict[tuple[str, str], float] = {

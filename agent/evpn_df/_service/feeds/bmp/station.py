@@ -56,6 +56,7 @@ class BmpStation:
         address = remote_address(peer[0])
         if self.allowed and not is_allowed(address, self.allowed):
             log.warning("BMP connection refused: its address is not in bmp.allow", extra={"router": address})
+            self._hub.feeds.failed("bmp:*", f"{address} was refused: it is not in bmp.allow")
             return
         if not self._make_room(address):
             log.warning("BMP connection refused: limits.connections is reached", extra={"router": address})
@@ -95,6 +96,7 @@ class BmpStation:
                 if failure != last_failure:
                     log.warning("cannot connect for BMP: %s", failure, extra={"router": str(router)})
                 last_failure = failure
+                self._hub.feeds.failed(dialled_source(router), f"cannot connect: {failure}")
             else:
                 last_failure = None
                 connection = BmpConnection(

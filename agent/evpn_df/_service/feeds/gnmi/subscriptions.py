@@ -84,6 +84,8 @@ class _Subscriber:
                 if self._feed or failure != logged:
                     self._warn(f"gNMI subscription failed, and is tried again: {failure}")
                 logged = failure
+                note = self._hub.feeds.ended if self._feed else self._hub.feeds.failed
+                note(self._target.source, failure)
             except Exception:
                 log.exception("gNMI subscription failed", extra={"source": self._target.source})
             # A target that fails just after each dump must not be asked for four a second.
