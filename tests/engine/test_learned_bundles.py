@@ -56,3 +56,11 @@ def test_vpws_instances_and_configured_services_are_no_bundle():
         == fabric(*routes, toml='[[service]]\ntags = "10-12"\ntype = "vpws"').dfs
         == ON_EACH_TAG
     )
+
+
+def test_explain_names_the_bundle():
+    decision = explain(situation(fabric(*evi(PE1, 7, ON_EACH_TAG))), ESI, 11).decision
+    assert (decision.df, "VLAN-aware bundle, which elects on its lowest tag, 10" in decision.reason) == (
+        PE1,
+        True,
+    )

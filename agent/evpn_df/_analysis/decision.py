@@ -137,6 +137,8 @@ def _preface(rules: Rules, ballot: Ballot, algorithm: int, tag: int, number: int
     circuit = rules.services.circuit(tag)
     if circuit and number in circuit.service.tags and circuit.service in rules.services.bundles:
         return f"the tag is in a bundle, which elects on its lowest tag, {number}"
+    if any(tag in each and number in each for each in ballot.learned_bundles):
+        return f"the routes show the tag in a VLAN-aware bundle, which elects on its lowest tag, {number}"
     assert rules.vendors
     kind = rules.vendors.profile(ballot.candidates[0].address).elects_on
     if kind is Number.NONE:

@@ -39,9 +39,9 @@ class Outlook(NamedTuple):
 
 
 def outlook(
-    rules: Rules, esi: Esi, candidates: tuple[Candidate, ...], tags: bytes, circuits: Callable[[], Attached]
+    rules: Rules, state: SegmentState, candidates: tuple[Candidate, ...], circuits: Callable[[], Attached]
 ) -> Outlook:
-    ballot = rules.ballot(esi, candidates, tags)
+    ballot = rules.ballot(state.esi, candidates, state.result.tags, state.learned_bundles)
     attached = circuits() if ballot.ac_df else None
     result = ballot.elect(attached)
     conclusions = rules.vendors.conclusions(ballot, result, lambda: attached) if rules.vendors else ()
@@ -104,7 +104,7 @@ class Situation:
         return cache(lambda: self.engine.attached(state))
 
     def outlook(self, state: SegmentState) -> Outlook:
-        return outlook(self.rules, state.esi, state.candidates, state.result.tags, self.circuits(state))
+        return outlook(self.rules, state, state.candidates, self.circuits(state))
 
     def history(self, record: SegmentRecord) -> History:
         return self.past.histories.get(record.esi, record.history)

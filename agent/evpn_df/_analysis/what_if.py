@@ -109,7 +109,7 @@ class Trial:
             )
             return {**circuits(), **{each.address: every for each in joined}}
 
-        elected = outlook(self.rules, state.esi, candidates, state.result.tags, attached)
+        elected = outlook(self.rules, state, candidates, attached)
         for each in elected.conclusions:
             if each.unknown:
                 self.note(
@@ -192,7 +192,7 @@ def suppose(situation: Situation, supposition: Supposition, esis: Collection[Esi
     arisen, cleared = [], []
     for state in states:
         circuits = situation.circuits(state)
-        old = outlook(situation.rules, state.esi, state.candidates, state.result.tags, circuits)
+        old = outlook(situation.rules, state, state.candidates, circuits)
         new = trial.run(state, circuits)
         was, now = _findings(situation.rules, old), _findings(trial.rules, new)
         arisen += [each for each in now if not any(_covers(other, each) for other in was)]
