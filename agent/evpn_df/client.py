@@ -23,6 +23,8 @@ from evpn_df.v1 import (
     control_pb2_grpc,
     feed_pb2,
     feed_pb2_grpc,
+    linux_pb2,
+    linux_pb2_grpc,
     segment_pb2,
     state_pb2,
     state_pb2_grpc,
@@ -84,6 +86,7 @@ class Client:
         else:
             self._channel = grpc.insecure_channel(address, _CHANNEL_OPTIONS)
         self._state = state_pb2_grpc.StateServiceStub(self._channel)
+        self._linux = linux_pb2_grpc.LinuxServiceStub(self._channel)
         self._feed = feed_pb2_grpc.FeedServiceStub(self._channel)
         self._control = control_pb2_grpc.ControlServiceStub(self._channel)
 
@@ -101,6 +104,16 @@ class Client:
     def status(self) -> state_pb2.GetStatusResponse:
         with self._errors():
             return self._state.GetStatus(state_pb2.GetStatusRequest(), timeout=self._timeout)
+
+    def enforcement(self) -> linux_pb2.GetEnforcementResponse:
+        """What is installed in the Linux kernel. Its `mode` is empty if the agent does not enforce."""
+        try:
+            with self._errors():
+                return self._linux.GetEnforcement(linux_pb2.GetEnforcementRequest(), timeout=self._timeout)
+        except AgentError as error:
+            if error.code is not grpc.StatusCode.UNIMPLEMENTED:
+                raise
+        return linux_pb2.GetEnforcementResponse()
 
     def get_segment(self, esi: str, *, tags: str = "", compact: bool = False) -> segment_pb2.Segment:
         request = state_pb2.GetSegmentRequest(esi=esi, tags=tags, compact=compact)

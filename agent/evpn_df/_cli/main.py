@@ -34,6 +34,7 @@ _COMMANDS = {
     "drain": "Hand the DF role to other PEs.",
     "undrain": "End a drain.",
     "forget-source": "Withdraw the routes of a lost feed.",
+    "remove-rules": "Remove what an agent installed on Linux.",
     "completion": "Print a script for shell completion.",
 }
 """Each is the function of that name, in the module of that name in `commands/`."""

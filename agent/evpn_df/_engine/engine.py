@@ -25,7 +25,16 @@ from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.names import Names
 from evpn_df._model.routes import AdRoute, EsRoute
-from evpn_df._model.state import HOLDING_BACK, Cause, Change, SegmentState, SourceState, SourceStatus, Wait
+from evpn_df._model.state import (
+    HOLDING_BACK,
+    Cause,
+    Change,
+    Result,
+    SegmentState,
+    SourceState,
+    SourceStatus,
+    Wait,
+)
 
 _READING_SECONDS = 0.5
 
@@ -166,6 +175,10 @@ class Engine:
         return self._segments[state.esi].circuits(
             self.rules.ballot(state.esi, state.candidates, state.result.tags)
         )
+
+    def prospects(self, esi: Esi) -> list[Result]:
+        """The results that one of the local PE's segments is likely to have next."""
+        return self._segments[esi].prospects()
 
     def deadline(self) -> float | None:
         """When `advance` next has something to do."""

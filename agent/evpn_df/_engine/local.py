@@ -90,7 +90,7 @@ class LocalPe:
 
     @property
     def drained(self) -> bool:
-        return self.memory.drained or self._pe.drained
+        return (self.memory.drained or self._pe.drained) and self.identity.advertiser != "frr"
 
     @property
     def administrative(self) -> Pair:

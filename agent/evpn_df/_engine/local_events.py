@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from msgspec.structs import replace
 
 from evpn_df._election.rules import Rules
+from evpn_df._engine import beside_frr
 from evpn_df._engine.local import LocalPe
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import PeMemory
@@ -35,6 +36,8 @@ def apply_local_event(
         raise InputError(
             "this is an observer, with no links or preferences of its own: it has no [local] table"
         )
+    if rules.config.local and rules.config.local.advertiser == "frr":
+        beside_frr.refuse(event)
     concerned: Iterable[LocalPe]
     match event:
         case ev.SegmentLink():

@@ -10,11 +10,12 @@ from evpn_df._election.ballot import Attached, Ballot
 from evpn_df._election.layout import TAG_WIDTH, Layout, pack, spans, tag_array, unpack
 from evpn_df._election.results import selecting, withheld
 from evpn_df._election.rules import Rules, in_address_order
-from evpn_df._engine import belief, carving, roles
+from evpn_df._engine import belief, beside_frr, carving, roles
 from evpn_df._engine.attachment import Attachment, learn
 from evpn_df._engine.fsm import FsmEvent
 from evpn_df._engine.holdings import WHOLE_SEGMENT, Sender
 from evpn_df._engine.local import LocalPe
+from evpn_df._engine.prospects import prospects
 from evpn_df._engine.table import RouteTable
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.attributes import Attributes
@@ -112,7 +113,9 @@ class Segment:
         routes = self.holdings.originators()
         if self.local:
             # The local PE's candidacy comes from its configuration, never from an echo of its route.
-            routes.pop(self.local.identity.address, None)
+            echo = routes.pop(self.local.identity.address, None)
+            if self.local.identity.advertiser == "frr":
+                beside_frr.follow_preference(self.local, echo, causes)
         previous, remotes = self._remotes, {}
         events, carving_times, signals = [], {}, []
         for pe in sorted(routes, key=address_order):
@@ -163,6 +166,8 @@ class Segment:
         if cut_short:
             # The next change may let in a tag whose own routes did not change.
             self._last = None
+        if local and local.identity.advertiser == "frr":
+            result = beside_frr.frr_result(local, rules, ballot, result)
         findings += rules.findings(ballot, result, lambda: self.attached(ballot))
         if ballot.ac_df:
             findings += self._attachment.unmatched()
@@ -198,6 +203,17 @@ class Segment:
             self.holdings.regrouped = False
             if (found := self._table.learned_bundles(self.holdings.esi)) != self._bundles:
                 self._bundles, self._last = found, None
+
+    def prospects(self) -> list[Result]:
+        assert self.local and self.state
+        tags = self.state.result.tags
+
+        def elect(candidates: tuple[Candidate, ...]) -> Result:
+            ballot = self._rules.ballot(self.holdings.esi, candidates, tags)
+            return ballot.elect(self.attached(ballot))
+
+        own = self.local.identity.address
+        return prospects(own, self._candidates(), self._candidates(with_joiners=True), elect)
 
     def _tag_array(self, changed: set[int]) -> tuple[bytes, TagSource]:
         if self._tags is not None:

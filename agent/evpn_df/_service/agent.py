@@ -14,6 +14,7 @@ from evpn_df._model.access import check_exposure
 from evpn_df._model.address import Endpoint
 from evpn_df._model.config.agent import AgentConfig, parse_api_address
 from evpn_df._model.config.election import Config
+from evpn_df._model.errors import InputError
 from evpn_df._model.events import Advertising, Reconfigure
 from evpn_df._service.api.grpc_server import ApiServer
 from evpn_df._service.api.rights import Rights
@@ -23,6 +24,7 @@ from evpn_df._service.feeds.bgp.speaker import serving_bgp
 from evpn_df._service.feeds.bmp.station import BmpStation, dialled_source
 from evpn_df._service.feeds.gnmi.subscriptions import check_gnmi, serving_gnmi
 from evpn_df._service.hub import AGENT, Hub
+from evpn_df._service.linux.availability import require_linux
 from evpn_df._service.reloading import reloaded
 from evpn_df._service.telemetry.decisions import Decisions
 
@@ -50,6 +52,8 @@ class Agent:
         check_start(wanted)
         config, postponed = reloaded(self._config, wanted)
         check_start(config)
+        if config.linux.enforce and config.mode is not self._config.mode:
+            raise InputError("who advertises for an enforcing agent changes only at a restart")
         rights = Rights(config.grpc)
         self.hub.command(Reconfigure(engine_config(config)))
         self._config, self.api.rights, self.station.allowed = config, rights, config.bmp.allow
@@ -60,6 +64,8 @@ def check_start(config: AgentConfig) -> None:
     """Raise InputError for whatever would stop a start and can be known without opening a socket."""
     Rights(config.grpc)
     check_gnmi(config.gnmi)
+    if config.linux.enforce:
+        require_linux()
     if config.bgp:
         read_passwords(config.bgp)
     if isinstance(api := parse_api_address(config.grpc.listen), Endpoint) and not config.grpc.tls_client_ca:
@@ -118,9 +124,25 @@ async def _serve_metrics(agent: Agent, endpoint: Endpoint, stack: AsyncExitStack
     from evpn_df._service.telemetry.metrics_server import serving_metrics
 
     def scrape() -> Scrape:
-        return Scrape(agent.hub, agent.decisions, agent.api.states.subscribers, agent.config_accepted)
+        return Scrape(
+            agent.hub,
+            agent.decisions,
+            agent.api.states.subscribers,
+            agent.config_accepted,
+            agent.api.linux.reporter,
+        )
 
     return await stack.enter_async_context(serving_metrics(endpoint, scrape))
+
+
+async def _enforce(agent: Agent, config: AgentConfig, stack: AsyncExitStack) -> None:
+    from evpn_df._service.linux.enforcer import Enforcer
+    from evpn_df._service.linux.report import report
+
+    enforcer = Enforcer(agent.hub, config)
+    await stack.enter_async_context(enforcer.running())
+    agent.api.linux.reporter = lambda: report(enforcer)
+    agent.api.linux.problem = lambda: enforcer.writer.problem
 
 
 @asynccontextmanager
@@ -132,6 +154,8 @@ async def running(config: AgentConfig) -> AsyncIterator[Agent]:
         stack.enter_context(agent.decisions.following(counted=bool(config.metrics.listen)))
         stack.callback(hub.close)
         begin()
+        if config.linux.enforce:
+            await _enforce(agent, config, stack)
         if config.metrics.listen:
             agent.metrics = await _serve_metrics(agent, config.metrics.listen, stack)
         agent.bmp = await stack.enter_async_context(agent.station.serving())

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from evpn_df._cli.options import ConfigFile, DefaultTags, read, read_tags
+from evpn_df._cli.text.terminal import warn
 from evpn_df._model.address import parse_endpoint, parse_prefix
 from evpn_df._model.config.agent import DEFAULT_AGENT, AgentConfig, load_config, parse_api_address
 from evpn_df._model.errors import InputError
@@ -52,6 +53,9 @@ def serve(
             metavar="text|json", case_sensitive=False, help="The default is text on a terminal, else json."
         ),
     ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the nftables rules of linux.enforce, and change nothing.")
+    ] = False,
 ) -> None:
     """Run the agent. SIGHUP reloads the configuration."""
 
@@ -76,9 +80,27 @@ def serve(
             ),
         )
 
+    if dry_run:
+        _print_rules(load())
+        return
+
     from evpn_df._service.process import run_process
 
     run_process(load, log_level, log_format)
+
+
+def _print_rules(config: AgentConfig) -> None:
+    from evpn_df._service.linux.availability import require_linux
+
+    if not config.linux.enforce:
+        raise InputError("--dry-run prints the rules of a configuration that has enforce = true in [linux]")
+    require_linux()
+    from evpn_df._service.linux.preflight import Preflight
+
+    preflight = Preflight(config)
+    for message in (*preflight.port_obstacles(), *preflight.warnings()):
+        warn(message)
+    print(preflight.rules(), end="")
 
 
 def _given(table: _S, **options: object) -> _S:

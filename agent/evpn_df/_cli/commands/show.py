@@ -9,6 +9,7 @@ from evpn_df._cli import completion
 from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.filters import Detail, LiveFilter
 from evpn_df._cli.options import AsJson, FailOnFindings
+from evpn_df._cli.text.enforcement import enforcement_document
 from evpn_df._cli.text.segments import exit_on_findings
 from evpn_df._cli.text.state import print_state
 from evpn_df._cli.text.terminal import warn
@@ -34,6 +35,7 @@ def show(
     wanted = only.arguments(segments or ())
     with connected(agent) as client:
         messages = client.list_segments(**wanted)
+        enforcement = client.enforcement()
     found = [segment_from(each) for each in messages]
     with_tags = f" with any of the tags {wanted['tags']}" if wanted["tags"] else ""
     narrowed = wanted["pes"] or wanted["names"] or wanted["with_findings"]
@@ -42,7 +44,8 @@ def show(
         warn(f"the agent has no segment {esi}{with_tags}")
     if not found and (narrowed or (with_tags and not missing)):
         warn(f"the agent has no segment{with_tags}{' that passes the filter' if narrowed else ''}")
-    print_state(found, names_from(messages), as_json, detail)
+    linux = enforcement_document(enforcement, {each.esi for each in found}) if enforcement.mode else None
+    print_state(found, names_from(messages), as_json, detail, linux=linux)
     exit_on_findings(found, fail_on_findings)
 
 

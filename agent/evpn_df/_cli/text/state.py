@@ -1,7 +1,9 @@
 """The state of some segments, in the form that suits their number."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from evpn_df._cli.text.enforcement import enforcement_lines
 from evpn_df._cli.text.overview import overview_lines
 from evpn_df._cli.text.segments import all_findings, finding_lines, segment_lines, state_document
 from evpn_df._cli.text.terminal import print_json
@@ -18,9 +20,10 @@ def print_state(
     as_json: bool,
     detail: bool = False,
     most: int | None = None,
+    linux: dict[str, Any] | None = None,
 ) -> None:
     if as_json:
-        print_json(state_document(segments, names))
+        print_json(state_document(segments, names) | ({"linux": linux} if linux else {}))
     elif len(segments) > 1 and not detail:
         print("\n".join(overview_lines(segments, names, most)))
     else:
@@ -28,3 +31,5 @@ def print_state(
         if findings := all_findings(segments):
             blocks.append("\n".join(finding_lines(findings, names)))
         print("\n\n".join(blocks))
+    if linux and not as_json:
+        print("", *enforcement_lines(linux), sep="\n")

@@ -7,10 +7,12 @@ from msgspec import Struct
 from msgspec.structs import fields, replace
 
 from evpn_df._model.address import Endpoint, Prefix, parse_endpoint
+from evpn_df._model.config.beside_frr import as_frr_elects, check_frr_can, is_frr
 from evpn_df._model.config.bgp import BgpConfig
 from evpn_df._model.config.document import read_document
 from evpn_df._model.config.election import Config
 from evpn_df._model.config.gnmi import GnmiConfig, check_targets
+from evpn_df._model.config.linux import LinuxConfig, Mode, check_enforceable
 from evpn_df._model.config.own_routes import unusable_routes
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.names import check_names
@@ -80,6 +82,7 @@ class AgentConfig(Config, frozen=True, kw_only=True):
     bmp: BmpConfig = BmpConfig()
     bgp: BgpConfig | None = None
     gnmi: tuple[GnmiConfig, ...] = ()
+    linux: LinuxConfig = LinuxConfig()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -88,6 +91,23 @@ class AgentConfig(Config, frozen=True, kw_only=True):
         check_targets(self.gnmi, is_pe=self.local is not None)
         if self.bgp and self.bgp.advertise and not self.local:
             raise InputError("bgp.advertise needs a [local] table: an observer has no routes of its own")
+        if self.bgp and self.bgp.advertise and self.local and self.local.advertiser:
+            raise InputError("bgp.advertise makes the agent the advertiser: remove it, or local.advertiser")
+        if self.linux.enforce:
+            check_enforceable(self)
+        for segment in self.segments if self.mode is Mode.BESIDE_FRR else ():
+            check_frr_can(segment)
+
+    @property
+    def mode(self) -> Mode:
+        """A Linux PE whose agent only listens to a router is taken to run FRR."""
+        if self.bgp and self.bgp.advertise:
+            return Mode.ALONE
+        if self.local and self.local.advertiser:
+            return Mode(self.local.advertiser)
+        named = self.local and any(pe.address == self.local.address and is_frr(pe) for pe in self.pes)
+        listens = self.bgp or self.bmp.listen or self.bmp.connect
+        return Mode.BESIDE_FRR if self.linux.enforce and (named or listens) else Mode.THROUGH_API
 
     def warnings(self) -> list[str]:
         advertises = self.bgp is not None and self.bgp.advertise
@@ -95,7 +115,8 @@ class AgentConfig(Config, frozen=True, kw_only=True):
 
     def election(self) -> Config:
         """The part that the engine takes."""
-        return Config(**{field.name: getattr(self, field.name) for field in fields(Config)})
+        config = Config(**{field.name: getattr(self, field.name) for field in fields(Config)})
+        return as_frr_elects(config) if self.mode is Mode.BESIDE_FRR else config
 
 
 def load_config(path: Path | None, tags: TagSet | None = None) -> AgentConfig:

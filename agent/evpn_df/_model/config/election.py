@@ -33,6 +33,8 @@ class Local(Struct, frozen=True, kw_only=True):
     router_id: Address | None = None
     next_hop: Address | None = None
     encapsulation: Literal["vxlan", "mpls"] = "vxlan"
+    advertiser: Literal["frr", "api"] | None = None
+    """Who sends the PE's routes if the agent does not: FRR on its own account, or a subscriber that follows it."""
 
     def __post_init__(self) -> None:
         if self.router_id and ":" in self.router_id:

@@ -19,17 +19,19 @@ from evpn_df._model.errors import InputError, reason
 from evpn_df._service.api.calls import Context
 from evpn_df._service.api.control_service import ControlService
 from evpn_df._service.api.feed_service import FeedService, add_feed_service
+from evpn_df._service.api.linux_service import LinuxService
 from evpn_df._service.api.rights import Right, Rights, guarded
 from evpn_df._service.api.state_service import StateService
 from evpn_df._service.feeds.connections import GRPC_KEEPALIVE
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.health import HealthService
-from evpn_df.v1 import control_pb2_grpc, state_pb2_grpc
+from evpn_df.v1 import control_pb2_grpc, linux_pb2_grpc, state_pb2_grpc
 
 _SERVICES = (
     "evpn_df.v1.StateService",
     "evpn_df.v1.FeedService",
     "evpn_df.v1.ControlService",
+    "evpn_df.v1.LinuxService",
     "grpc.health.v1.Health",
     reflection.SERVICE_NAME,
 )
@@ -43,9 +45,10 @@ class ApiServer:
         self.rights = Rights(config.grpc)
         """Replace it to change the rights of new calls, and the certificates of new connections."""
         self.states = StateService(hub)
+        self.linux = LinuxService()
         self._feeds = FeedService(hub)
         self._control = ControlService(hub)
-        self._health = HealthService(hub.engine)
+        self._health = HealthService(hub.engine, self.linux.has_problem)
         self._config: GrpcConfig = config.grpc
         self._limits = config.limits
 
@@ -102,6 +105,7 @@ class ApiServer:
 
         watch, change = partial(admit, "watch"), partial(admit, "change")
         state_pb2_grpc.add_StateServiceServicer_to_server(guarded(self.states, watch), server)
+        linux_pb2_grpc.add_LinuxServiceServicer_to_server(guarded(self.linux, watch), server)
         add_feed_service(guarded(self._feeds, change), server)
         control_pb2_grpc.add_ControlServiceServicer_to_server(guarded(self._control, change), server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)

@@ -1,7 +1,7 @@
 """The standard gRPC health service. It tells a living agent from one whose answers are current."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -39,17 +39,21 @@ def obstacles(engine: Engine) -> list[str]:
 
 
 class HealthService(health_pb2_grpc.HealthServicer):
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, cannot_enforce: Callable[[], bool]) -> None:
+        self._cannot_enforce = cannot_enforce
         self._engine = engine
         self._stopping = asyncio.Event()
 
     def end_streams(self) -> None:
         self._stopping.set()
 
+    def _obstacles(self) -> list[str]:
+        return obstacles(self._engine) + ["nftables"] * self._cannot_enforce()
+
     def _status(self, service: str) -> Any:
         if service not in _NEED_CURRENT_STATE + _ALWAYS_SERVING:
             return HealthCheckResponse.SERVICE_UNKNOWN
-        if self._stopping.is_set() or (service in _NEED_CURRENT_STATE and obstacles(self._engine)):
+        if self._stopping.is_set() or (service in _NEED_CURRENT_STATE and self._obstacles()):
             return HealthCheckResponse.NOT_SERVING
         return HealthCheckResponse.SERVING
 
@@ -57,7 +61,7 @@ class HealthService(health_pb2_grpc.HealthServicer):
         status = self._status(request.service)
         if status == HealthCheckResponse.SERVICE_UNKNOWN:
             await context.abort(grpc.StatusCode.NOT_FOUND, f"there is no service {quoted(request.service)}")
-        if status == HealthCheckResponse.NOT_SERVING and (waits := obstacles(self._engine)):
+        if status == HealthCheckResponse.NOT_SERVING and (waits := self._obstacles()):
             # The standard answer has no room for a reason.
             context.set_trailing_metadata((("evpn-df-waiting-for", ",".join(waits)),))
         return HealthCheckResponse(status=status)

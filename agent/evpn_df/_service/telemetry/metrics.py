@@ -12,12 +12,15 @@ from evpn_df._election.results import load
 from evpn_df._model.esi import Esi
 from evpn_df._model.names import Names
 from evpn_df._model.state import HOLDING_BACK, SegmentState, SourceState
+from evpn_df._model.tags import count_tags
+from evpn_df._service.api.linux_service import Reporter
 from evpn_df._service.feeds.board import DOWN
 from evpn_df._service.hub import Hub
 from evpn_df._service.telemetry.activity import LATENCY_BOUNDS
 from evpn_df._service.telemetry.decisions import Decisions, has_fallen_back
 from evpn_df._service.telemetry.health import awaited, is_stale
 from evpn_df._service.telemetry.logs import dropped_lines
+from evpn_df.v1.linux_pb2 import GetEnforcementResponse
 
 _OF_HALF_A_TABLE = ("no-df", "dual-df", "other-df")
 
@@ -38,7 +41,15 @@ def _family(name: str, meaning: str, samples: _Samples, *labels: str) -> Metric:
 class Scrape:
     """Made on the event loop. `collect` may then run on any thread, since states never change."""
 
-    def __init__(self, hub: Hub, decisions: Decisions, subscribers: int, config_accepted: bool) -> None:
+    def __init__(
+        self,
+        hub: Hub,
+        decisions: Decisions,
+        subscribers: int,
+        config_accepted: bool,
+        enforcement: Reporter | None,
+    ) -> None:
+        self._enforcement = enforcement and enforcement()
         self._states = hub.engine.states()
         self._loading = hub.engine.loading(hub.clock.now())
         self._names = hub.feeds.names
@@ -61,6 +72,7 @@ class Scrape:
             *self._families,
             *_segment_families(self._states, self._loading),
             *_name_families(self._names),
+            *(_linux_families(self._enforcement()) if self._enforcement else ()),
             *ProcessCollector(registry=None).collect(),
         )
 
@@ -112,6 +124,37 @@ def _name_families(names: Names) -> Iterator[Metric]:
     yield _family(
         "segment_info", "The name of a segment.", dict.fromkeys(names.segments.items(), 1), "esi", "name"
     )
+
+
+def _linux_families(report: GetEnforcementResponse) -> Iterator[Metric]:
+    yield _family("linux_rules_in_force", "0 while the rules cannot be written.", not report.problem)
+    yield _family("linux_lease_seconds", "What is left of the lease in the kernel.", report.lease_seconds)
+    yield _family("linux_transactions_total", "Transactions with nftables.", report.transactions)
+    yield _family("linux_restorations_total", "Times that the tables were put back.", report.restorations)
+    yield _family("linux_netlink_overflows_total", "Times that netlink messages were lost.", report.overflows)
+    segments = {(each.esi, each.port): each for each in report.segments}
+    for name, meaning, samples in (
+        (
+            "port_up",
+            "1 while the port can carry traffic.",
+            {k: v.port_state == "up" for k, v in segments.items()},
+        ),
+        (
+            "forwarded_tags",
+            "Tags that the rules forward as the DF.",
+            {k: count_tags(v.forwarded_tags) for k, v in segments.items()},
+        ),
+        (
+            "split_horizon_vteps",
+            "VTEPs that the rules keep off the segment.",
+            {k: len(v.split_horizon) for k, v in segments.items()},
+        ),
+    ):
+        yield _family(f"linux_{name}", meaning, samples, "esi", "port")
+    drops = {
+        (each.esi, reason): count for each in report.segments for reason, count in each.dropped_frames.items()
+    }
+    yield _family("linux_dropped_frames_total", "Frames that the rules dropped.", drops, "esi", "reason")
 
 
 def _segment_families(states: list[SegmentState], loading: set[Esi]) -> Iterator[Metric]:

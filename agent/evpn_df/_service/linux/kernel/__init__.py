@@ -1,0 +1,1 @@
+"""Reading and writing the kernel. Nothing here knows of segments or roles."""
