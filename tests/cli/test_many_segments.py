@@ -3,12 +3,15 @@
 import json
 import re
 import subprocess
+import threading
+import urllib.request
 
 import pytest
 
-from support.messages import es, numbered_esi
+from evpn_df.v1.feed_pb2 import Event
+from support.messages import ad, es, numbered_esi
 from support.pages import joins, leaves, recording
-from support.process import COMMAND, on_terminal, run, run_json, serving
+from support.process import COMMAND, eventually, free_port, on_terminal, run, run_json, serving
 
 ESIS = [numbered_esi(number) for number in range(1, 501)]
 ODD = ESIS[497]
@@ -204,3 +207,44 @@ def test_a_simulation_tells_each_cause_once(tmp_path):
     assert lines[2] == "10 s 100 segments 500 0.005 s, 500 tags - b goes down"
     assert "DF none -> a 500 tags on 100 segments" in lines
     assert len(lines) < 25 < 700 < run("simulate", scenario, "--detail").stdout.count("\n")
+
+
+def test_a_table_that_is_arriving_is_no_outage_or_flap_in_the_metrics_and_the_log(config, tmp_path):
+    address, log = f"127.0.0.1:{free_port()}", tmp_path / "log"
+
+    def metrics(name):
+        with urllib.request.urlopen(f"http://{address}/metrics") as page:
+            return re.findall(rf"^evpn_df_{name} (\S+)$", page.read().decode(), re.M)
+
+    def batches():
+        yield [es("10.0.0.1", esi=each, ac_df=True) for each in ESIS]
+        while not looked.wait(0.1):
+            yield []
+        yield [
+            *(ad("10.0.0.1", tag, esi=each) for each in ESIS for tag in (0xFFFFFFFF, *range(1, 11))),
+            Event(end_of_sync={}),
+        ]
+        yield [ad("10.0.0.1", 1, esi=ESIS[0], withdrawn=True)]
+
+    looked = threading.Event()
+    options = "--config", config, "--metrics", address, "--log-format", "text"
+    with log.open("w") as file, serving(*options, stderr=file) as agent:
+        responses = agent.client.feed("rr", batches())
+        next(responses)
+        meanwhile = (
+            metrics("loading_segments"),
+            metrics("findings.*"),
+            len(agent.client.list_segments(with_findings=True)),
+        )
+        looked.set()
+        list(responses)
+        assert meanwhile == (["500.0"], [], 500)
+        eventually(lambda: "withdrew" in log.read_text())
+        assert (metrics("df_changes_total"), metrics("moved_tags_total")) == (["1.0"], ["1.0"])
+        assert metrics('findings.*"no-df".') == ["1.0"]
+    (line,) = (each for each in log.read_text().splitlines() if "withdrew" in each)
+    assert (f"rack0-srv0 ({ESIS[0]})" in line, "leaf1 (10.0.0.1) withdrew" in line, "loading" in line) == (
+        True,
+        True,
+        False,
+    )

@@ -6,7 +6,7 @@ from evpn_df._engine.engine import Engine
 from evpn_df._model import events as ev
 from evpn_df._model.routes import Peer
 from support.messages import numbered_esi
-from support.routes import ESI, PE1, PE2, PE3, ad, attached, config, es, gone
+from support.routes import PE1, PE2, PE3, ad, attached, config, es, gone
 
 OTHER = numbered_esi(1)
 A, B = Peer("a"), Peer("b")

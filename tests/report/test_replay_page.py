@@ -217,3 +217,32 @@ def test_routes_that_come_one_at_a_time_are_one_event(report, tmp_path):
     assert (figures(page)["Gaps"], figures(page)["Findings"]) == (0, 0)
     page.get_by_text("1 finding came and went while the first routes arrived").click()
     assert [row[3] for row in rows(page, "#findings")] == ["Cleared 00:00:00.500 500 ms, from 00:00:00.000"]
+
+
+def test_the_first_screen_of_500_segments_says_what_went_wrong_where_and_for_how_long(report, tmp_path):
+    esis, hostile = [numbered(number) for number in range(500)], "<img src=x onerror=alert(1)>"
+    (tmp_path / "names.toml").write_text(
+        f'pe = [{{ address = "{PE2}", name = "{hostile}" }}]\nsegment = [{{ esi = "{esis[7]}", name = "db" }}]'
+    )
+    # A slow dump, in which no tag has a DF until the A-D routes come.
+    events = [joins(at / 500, pe, esi, ac_df=True) for at, esi in enumerate(esis) for pe in (PE1, PE2)]
+    events += (
+        {"time": START + 2 + turn * 1.5, "ad_route": {"esi": esi, "rd": f"{pe}:1", "ethernet_tag": tag}}
+        for turn, tag in enumerate((0xFFFFFFFF, 1))
+        for pe in (PE1, PE2)
+        for esi in esis
+    )
+    events += [*(leaves(4, PE2, esi) for esi in esis), leaves(20, PE1, esis[7])]
+    events.append(joins(32, PE1, esis[7], ac_df=True))
+    page = report("replay", recording(tmp_path, events), "--tags", "1", "--config", tmp_path / "names.toml")
+    gap, failure, _ = rows(page, "#troubles")
+    assert gap == [f"No DF the ES route of {PE1} was withdrawn", "db", "00:00:20.000", "12 s"]
+    assert failure[0].startswith(f"{hostile} left")
+    assert (failure[1].startswith("500 segments"), failure[2:]) == (
+        True,
+        ["00:00:04.000", "still so at the end"],
+    )
+    expect(page.locator("#troubles tr").last).to_be_in_viewport()
+    assert (figures(page)["Gaps"], rows(page, "#events")[0][1]) == (1, "loaded 500 segments from api:file")
+    page.locator("#troubles").get_by_role("button", name="No DF").click()
+    assert shown(page) == ["db"]

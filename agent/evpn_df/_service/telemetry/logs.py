@@ -9,8 +9,9 @@ import threading
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Literal
+from typing import Literal, cast
 
+from evpn_df._model.names import Names
 from evpn_df._model.text import format_time, printable
 
 _STANDARD_FIELDS = frozenset((*vars(logging.makeLogRecord({})), "message", "asctime"))
@@ -45,11 +46,15 @@ def _phrase(item: object) -> str:
 
 def _text_line(record: logging.LogRecord) -> str:
     words = [format_time(record.created), record.levelname.lower(), record.getMessage()]
-    for key, given in _fields(record).items():
+    fields = _fields(record)
+    names = Names.from_flat(cast("dict[str, str]", fields.pop("names", {})))
+    for key, given in fields.items():
         if isinstance(given, list | tuple):
             value: object = "; ".join(map(_phrase, given))
         else:
             value = given
+        if isinstance(value, str):
+            value = names.in_text(value)
         if value or value == 0:
             bare = isinstance(value, str) and not any(mark in value for mark in ' "=')
             words.append(f"{key}={value if bare else _to_json(value)}")
