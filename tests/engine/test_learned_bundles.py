@@ -2,11 +2,13 @@
 
 from msgspec.structs import replace
 
+from evpn_df._analysis.explanation import explain
 from evpn_df._engine.engine import Engine
 from evpn_df._model.attributes import Layer2
 from evpn_df._model.events import PeerDown
 from evpn_df._model.routes import Peer
-from support.routes import PE1, PE2, Bench, ad, config, es, gone
+from support.questions import situation
+from support.routes import ESI, PE1, PE2, Bench, ad, config, es, gone
 
 ON_EACH_TAG = {10: PE1, 11: PE2, 12: PE1}
 

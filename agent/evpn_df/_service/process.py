@@ -48,9 +48,9 @@ async def _run(load: Callable[[], AgentConfig]) -> None:
     config = load()
     async with running(config) as agent:
         _warn_of(config)
-        # A collection stops elections, and the engine makes no cycles: make them short or rare, and spare them the modules.
+        # A collection stops elections, and the engine makes no cycles: keep them small, and spare them the modules.
         gc.freeze()
-        gc.set_threshold(10_000, 4, 125)
+        gc.set_threshold(10_000, 1, 200)
         addresses = {"grpc": agent.grpc, "bmp": agent.bmp, "bgp": agent.bgp, "metrics": agent.metrics}
         bound = {key: str(address) for key, address in addresses.items() if address}
         log.info("listening", extra={**bound, "instance_id": agent.hub.instance_id})
