@@ -1,5 +1,7 @@
 """Which changes are one episode, and what it moved."""
 
+from msgspec.structs import replace
+
 from evpn_df._analysis.episodes import Episodes
 from evpn_df._api.change_summary import ChangeSummary, MoveSummary
 from evpn_df._model.state import Cause
@@ -58,3 +60,10 @@ def test_a_tag_counts_once_from_where_it_was_to_where_it_ends():
         (PE1, None, 1, "4"),
         (PE1, PE2, 4, "1-3,5"),
     ]
+
+
+def test_a_live_reader_hears_of_a_fault_before_a_long_table_has_ended():
+    table = [replace(change(turn, str(turn), JOINED), loading=True, loading_from="rr") for turn in range(9)]
+    changes = [*table[:2], change(1.5, "a", LEFT), *table[2:]]
+    assert ["".join(each.moves) for each in Episodes(live=True).add(changes)] == ["a"]
+    assert segments(*changes) == ["012345678", "a"]

@@ -133,9 +133,14 @@ def _opposite(key: _Key) -> _Key:
 
 
 class Episodes:
-    """Gives each episode once it is over, in the order in which they began."""
+    """Gives each episode once it is over, in the order in which they began.
 
-    def __init__(self) -> None:
+    For a `live` reader, one that is over does not wait for an earlier one, such as a long table.
+    """
+
+    def __init__(self, live: bool = False) -> None:
+        self._live = live
+        self._reviewed = 0.0
         self._waiting: deque[Episode] = deque()
         self._open: dict[_Key, Episode] = {}
         self._interrupted: set[str] = set()
@@ -153,7 +158,13 @@ class Episodes:
             key = _key(change)
             # Only the engine knows when a table has ended, so one waits for a change that is no part of it.
             while self._waiting and not change.loading and self._is_over(self._waiting[0], change.time):
-                yield self._close()
+                yield self._close(self._waiting[0])
+            if self._live and change.time - self._reviewed > _QUIET_SECONDS / 4:
+                self._reviewed = change.time
+                over = [
+                    each for each in self._waiting if not each.loading and self._is_over(each, change.time)
+                ]
+                yield from map(self._close, over)
             episode = self._open.get(key)
             if episode is None or (not change.loading and self._is_anew(episode, change)):
                 episode = self._open[key] = Episode(key, change)
@@ -170,13 +181,14 @@ class Episodes:
 
     def finish(self) -> Iterator[Episode]:
         while self._waiting:
-            yield self._close()
+            yield self._close(self._waiting[0])
 
-    def _close(self) -> Episode:
-        episode = self._waiting.popleft()
+    def _close(self, episode: Episode) -> Episode:
+        self._waiting.remove(episode)
         if self._open.get(episode.key) is episode:
             del self._open[episode.key]
-        self._interrupted.clear()
+        if episode.loading:
+            self._interrupted.clear()
         return episode
 
     @staticmethod

@@ -75,7 +75,7 @@ def _read(responses: Iterable["WatchSegmentsResponse"], news: "_News") -> None:
 class _Watcher:
     def __init__(self, as_json: bool, detail: bool) -> None:
         self._as_json, self._detail = as_json, detail
-        self._log = ChangeLog(detail)
+        self._log = ChangeLog(detail, live=True)
         self._names = NO_NAMES
         self._snapshot: list[Segment] = []
         self._instance = ""

@@ -23,8 +23,8 @@ _MOST_SEGMENTS = 4
 class ChangeLog:
     """Prints changes as they come with `detail`, and otherwise each episode once it is over."""
 
-    def __init__(self, detail: bool, timed: bool = True) -> None:
-        self.episodes = Episodes()
+    def __init__(self, detail: bool, timed: bool = True, live: bool = False) -> None:
+        self.episodes = Episodes(live)
         self._detail = detail
         self._timed = timed
 
