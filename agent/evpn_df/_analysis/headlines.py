@@ -54,6 +54,6 @@ def headline(episode: Episode, flows: Sequence[Flow], names: Names) -> tuple[str
         verb = verb or f"{'withdrew' if True in lost else 'advertised'} A-D routes"
         what = f"{_who(actors, names)} {verb} on {everywhere}"
     else:
-        what, rest = f"{listed(rest, '; ') or 'the election changed'} on {everywhere}", []
+        what, rest = f"on {everywhere}, {listed(rest, '; ') or 'the election changed'}", []
     moved = sum(each.size for each in flows)
     return f"{what}: {counted(moved, 'tag') if moved else 'no tag'} moved", rest

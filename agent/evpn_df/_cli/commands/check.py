@@ -19,6 +19,7 @@ def check(
 
     With linux.enforce it also checks this machine: the capability, the kernel and the ports.
     """
+    from evpn_df._election.rules import Rules
     from evpn_df._journal.directory import check_directory
     from evpn_df._service.agent import check_start, engine_config
 
@@ -32,7 +33,8 @@ def check(
         warn(f"{config}: {message}")
     if settings.linux.enforce:
         _check_machine(config, settings)
-    mode = f"PE {settings.local.address}" if settings.local else "observer"
+    names = Rules(settings.election()).names
+    mode = f"PE {names.full(settings.local.address)}" if settings.local else "observer"
     feeds = ", ".join(engine_config(settings).wait_for) or "the API only"
     print(
         printable(f"{config} is valid: {mode}, {counted(len(settings.segments), 'segment')}, fed by {feeds}.")

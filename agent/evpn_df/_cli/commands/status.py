@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from evpn_df._cli.connection import AgentOptions, connected
 from evpn_df._cli.options import AsJson
-from evpn_df._cli.text.terminal import paragraph, print_json, styled, table
+from evpn_df._cli.text.terminal import columns, paragraph, print_json, styled, table
 from evpn_df._model.names import Names
 from evpn_df._model.text import format_time, printable
 
@@ -102,8 +102,12 @@ def _feed_lines(feeds: Sequence[_Feed]) -> Iterator[str]:
         )
 
     feeds = sorted(feeds, key=lambda each: (each.state == "synced", each.name))
-    rows = ((label(each), each.state, *when(each), each.routes, each.stale_routes) for each in feeds)
-    yield from table(("FEED", "STATE", "SINCE", "FOR", "ROUTES", "STALE"), rows, indent="")
+    head = "FEED", "STATE", "SINCE", "FOR", "ROUTES", "STALE"
+    rows = [(label(each), each.state, *when(each), each.routes, each.stale_routes) for each in feeds]
+    lines = table(head, rows, indent="")
+    if max(map(len, lines)) > columns():
+        lines = table(head[:2] + head[3:], (row[:2] + row[3:] for row in rows), indent="")
+    yield from lines
     if troubled := [each for each in feeds if each.problem]:
         yield ""
     for each in troubled:

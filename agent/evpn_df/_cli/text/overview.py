@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from evpn_df._cli.text.terminal import columns, is_terminal, styled, table
+from evpn_df._cli.text.terminal import columns, is_terminal, styled, table, width_of, wrapped
 from evpn_df._election.summary import SegmentSummary
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.finding_kinds import rank
@@ -80,7 +80,8 @@ def _summary_lines(rows: Sequence[_Row], names: Names) -> Iterator[str]:
     for each in rows:
         load.update(each.load)
     for pe in sorted(map(Address, attached), key=address_order):
-        yield f"  {names.full(pe)}: on {counted(attached[pe], 'segment')}, DF for {counted(load[pe], 'tag')}"
+        share = f"on {counted(attached[pe], 'segment')}, DF for {counted(load[pe], 'tag')}"
+        yield from wrapped(f"{names.full(pe)}: {share}", "  ", "  ", columns())
 
 
 def _dfs(row: _Row, names: Names, style: int) -> str:
@@ -106,7 +107,9 @@ def _table_lines(rows: Sequence[_Row], names: Names) -> list[str]:
         del cells["NAME"]
 
     def excess() -> int:
-        widths = (max(len(key), *(len(str(cell or "-")) for cell in each)) for key, each in cells.items())
+        widths = (
+            max(len(key), *(width_of(str(cell or "-")) for cell in each)) for key, each in cells.items()
+        )
         return sum(widths) + 2 * (len(cells) - 1) - columns()
 
     uniform = len(set(cells["ALGORITHM"])) == 1

@@ -74,17 +74,26 @@ def wrapped(text: str, indent: str, hanging: str, width: int) -> list[str]:
     )
 
 
+def width_of(text: str) -> int:
+    """In a terminal's cells, of which a Chinese or Japanese name takes two for a character."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: str = "  ") -> list[str]:
     """Aligned columns. Whole numbers go to the right, and None is a dash."""
     body = list(rows)
     cells = [list(header), *(["-" if cell is None else printable(str(cell)) for cell in row] for row in body)]
-    widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
+    widths = [max(width_of(row[column]) for row in cells) for column in range(len(header))]
     numeric = [any(type(row[column]) is int for row in body) for column in range(len(header))]
     widths[-1] *= numeric[-1]
     return [
         indent
         + "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
+            cell.rjust(width) if right else cell + " " * (width - width_of(cell))
             for cell, width, right in zip(row, widths, numeric, strict=True)
         ).rstrip()
         for row in cells

@@ -100,7 +100,8 @@ class FeedBoard:
             if name in heard or (name.endswith("*") and any(each.startswith(name[:-1]) for each in heard)):
                 continue
             entry = self._entries.get(name) or _Entry(self._start)
-            yield FeedStatus(name, DOWN, entry.since, _problem(entry) or "it has not connected yet")
+            silent = "none has connected yet" if name.endswith("*") else "it has not connected yet"
+            yield FeedStatus(name, DOWN, entry.since, _problem(entry) or silent)
 
 
 def _problem(entry: _Entry) -> str:
