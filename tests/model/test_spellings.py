@@ -44,6 +44,7 @@ def test_tag_lists_as_routers_print_them(text, tags):
     ("text", "cause"),
     [
         ("1-4,094", "write 4094"),
+        ("1-4, 094", "write 4094"),
         ("1-4 094", "write 4094"),
         ("1-4.094", "write 4094"),
         ("1,000-2,000", "write 1000"),
@@ -61,7 +62,9 @@ def test_a_tag_list_in_doubt(text, cause):
         parse_tags(text)
 
 
-@pytest.mark.parametrize(("text", "seconds"), [("500ms", 0.5), ("3s", 3), ("1.5 min", 90), ("10 MS", 0.01)])
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("500ms", 0.5), ("3s", 3), ("1.5 min", 90), ("1m30s", 90), ("10 MS", 0.01)]
+)
 def test_durations(text, seconds):
     assert config(f'[timers]\nwait = "{text}"').timers.wait == seconds
 
@@ -101,3 +104,5 @@ def test_identifiers_pasted_from_a_router():
         parse_address("192.0.2.1/24")
     with pytest.raises(InputError, match="a date or Unix seconds"):
         parse_time("20260131")
+    with pytest.raises(InputError, match=r"milliseconds: write seconds, 1767225600\.250"):
+        parse_time("1767225600250")

@@ -13,10 +13,11 @@ _LIST_WORDS = re.compile(
 """What stands around a list in a router's configuration. "remove" and "except" would change its meaning."""
 _RANGE_SIGN = re.compile(r" ?(?:[-\u2010-\u2014\u2212]|\.\.|(?<![a-z])to(?![a-z])) ?")
 # Nobody pads one tag of a list and not the one before it.
-_THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2}(?:[, ]0[0-9]{2}|[.'][0-9]{3})(?![0-9])")
+_THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2}(?:(?:, ?| )0[0-9]{2}|[.'][0-9]{3})(?![0-9])")
 _THOUSANDS_IN_RANGE = re.compile(r"(?<![0-9])([0-9]{1,3})[, ]([0-9]{3})(?![0-9])")
 
-_DURATION = re.compile(r"(-?[0-9]{1,10}(?:\.[0-9]{1,9})?) ?([a-zµ]+)")
+_DURATION_PART = re.compile(r"([0-9]{1,10}(?:\.[0-9]{1,9})?) ?([a-zµ]+) ?")
+_DURATION = re.compile(rf"-?(?:{_DURATION_PART.pattern}){{1,4}}")
 _UNITS = {
     unit: Decimal(seconds)
     for seconds, units in (
@@ -56,12 +57,14 @@ def backwards_range(text: str, first: int, last: int) -> InputError:
 def parse_duration(text: str) -> float:
     """In seconds."""
     match = _DURATION.fullmatch(text.strip().lower())
-    if not match or match[2] not in _UNITS:
+    parts = _DURATION_PART.findall(match[0]) if match else []
+    if not parts or any(unit not in _UNITS for _, unit in parts):
         raise InputError(
             f"{quoted(text)} is not a duration: expected seconds without quotes, "
-            'or a number and a unit, as in "500ms", "3s" or "2min"'
+            'or a number and a unit, as in "500ms", "3s" or "1m30s"'
         )
-    return float(Decimal(match[1]) * _UNITS[match[2]])
+    seconds = float(sum(Decimal(number) * _UNITS[unit] for number, unit in parts))
+    return -seconds if "-" in text else seconds
 
 
 def parse_as_number(text: str) -> int:

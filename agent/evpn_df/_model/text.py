@@ -11,6 +11,7 @@ from evpn_df._model.errors import InputError, quoted
 
 MAX_DOCUMENT_BYTES = 64 << 20
 _LATEST_TIME = 253_402_300_799  # the end of the year 9999
+_MILLISECONDS = re.compile(r"[12][0-9]{12}")
 _BARE_DATE = re.compile(r"20[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9]")
 
 _MARKS = (
@@ -59,6 +60,8 @@ def parse_time(text: str) -> float:
     """Unix seconds, or ISO 8601. A time without a zone is UTC."""
     if _BARE_DATE.fullmatch(text.strip()):
         raise InputError(f"{quoted(text)} could be a date or Unix seconds: write a date as 2026-01-31")
+    if _MILLISECONDS.fullmatch(text.strip()):
+        raise InputError(f"{quoted(text)} looks like milliseconds: write seconds, {int(text) / 1000:.3f}")
     try:
         seconds = float(text)
     except ValueError:
