@@ -8,6 +8,8 @@ import struct
 import time
 from statistics import median
 
+from pyroute2.netlink import NETLINK_NETFILTER
+
 from evpn_df._service.linux.kernel import netlink
 from evpn_df._service.linux.lab.traffic import Flow
 from figures import Figure, duration, rate
@@ -52,7 +54,7 @@ def _failover_seconds(lab, algorithm):
     client, esis = lab.clients["pe1"], [lab.esi(host) for host in lab.multihomed]
     withdrawals = [es(PEERS[0], esi=esi, withdrawn=True) for esi in esis]
     with lab.pes["pe1"].inside():
-        commits = netlink.subscribed(socket.NETLINK_NETFILTER, NFTABLES_GROUP)
+        commits = netlink.subscribed(NETLINK_NETFILTER, NFTABLES_GROUP)
     with commits:
         waiting = {f"elected_{esi.replace(':', '')}".encode() for esi in esis}
         started = time.perf_counter()

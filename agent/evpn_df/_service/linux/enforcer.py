@@ -21,11 +21,14 @@ from evpn_df._service.linux.plan import Plan
 from evpn_df._service.linux.ports import Port, Survey, tunnel_ports
 from evpn_df._service.linux.roles import Role
 from evpn_df._service.linux.rules import Rules, standby_link, tag_set
+from evpn_df._service.linux.ruleset import Key
 from evpn_df._service.linux.sensing import Sensor, absence, port_names
 from evpn_df._service.linux.writer import Writer
 
 _NEWS_SECONDS = 3.0
 """How long a new ES route may take to reach the other PEs: the default wait timer of RFC 7432."""
+_SETS_AT_ONCE = 4
+"""Segments that need further sets of tags wait for the next transaction, so that the lease and others need not."""
 
 log = logging.getLogger(__name__)
 
@@ -185,11 +188,19 @@ class Enforcer:
             self.review()
         self.inherited = self.inherited and bool(engine.awaited)
         outdated, self._outdated = self._outdated, set()
+        installed, loading = self.plan.ruleset.installed, set[Key]()
         for esi in outdated:
             state = engine.state(esi)
             if state and esi in self.plan.roles:
+                role = self._role(state)
+                missing = {key for key in tag_set(role.share) if key not in installed} - loading
+                if missing and installed and len(loading) >= _SETS_AT_ONCE:
+                    self._outdated.add(esi)
+                    self.writer.wake()
+                    continue
+                loading |= missing
                 self._unforeseen.setdefault(esi, self.plan.roles[esi].share)
-                self.plan.assign(esi, self._role(state))
+                self.plan.assign(esi, role)
                 self._prepared[esi] = state
             else:
                 for kept in (self._prepared, self.installed, self._unforeseen):

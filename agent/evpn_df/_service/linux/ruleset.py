@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple
 
 from evpn_df._service.linux.kernel.nftables import Count
 
+_TAG_SET = "typeof vlan id; flags timeout; gc-interval 1d"
+"""Nothing in it times out. The flag makes it a hash table: the kernel's bitmap takes six times as long to fill."""
+
 
 class Key(NamedTuple):
     kind: Literal["table", "counter", "set", "map", "tags", "chain", "element"]
@@ -133,7 +136,7 @@ def transaction(edits: list[Edit], doomed: Collection[str] = (), counts: Mapping
             removed.append(f"delete {'set' if kind == 'tags' else kind} {place}")
         elif isinstance(new, bytes):
             listed = ", ".join(map(str, array("I", new)))
-            made.append(f"add set {place} {{ typeof vlan id; elements = {{ {listed} }}; }}")
+            made.append(f"add set {place} {{ {_TAG_SET}; elements = {{ {listed} }}; }}")
         elif kind == "counter":
             packets, octets = counts.get(name, Count())
             made.append(f"add counter {place} {{ packets {packets} bytes {octets}; }}")
