@@ -1,6 +1,5 @@
 """The routes that the local PE advertises, and the announcements and withdrawals between two states."""
 
-from collections.abc import Iterator
 from weakref import WeakValueDictionary
 
 from evpn_df._election import core
@@ -10,11 +9,14 @@ from evpn_df._model.address import Address
 from evpn_df._model.attributes import TUNNEL_VXLAN, Attributes, EsiLabel, Layer2
 from evpn_df._model.config.election import Local
 from evpn_df._model.esi import esi_octets
-from evpn_df._model.evi_routes import EviRoutes
+from evpn_df._model.evi_routes import EviRoute, EviRoutes
 from evpn_df._model.routes import NO_PEER, PER_ES, AdRoute, EsRoute, Route
 from evpn_df._model.services import ServiceMap, mpls_field
 from evpn_df._model.state import Advertised, EviFlag, FsmState, Result, SegmentState
-from evpn_df._model.vpn import Rd
+from evpn_df._model.vpn import Rd, RouteTarget
+
+Transport = tuple[Address, int | None]
+"""The next hop and the tunnel type."""
 
 _TARGETS_PER_ROUTE = 400
 """What fits a 4,096-octet UPDATE. More go on further A-D per ES routes (RFC 7432 §8.2)."""
@@ -108,38 +110,74 @@ def route_changes(before: Advertised | None, after: Advertised | None) -> list[R
     """
     if before == after:
         return []
-    changed = None
-    if before and after and _frame(before) == _frame(after):
-        changed = core.differing(before.flags, after.flags)
-    old, new = ({_key(route): route for route in _routes(each, changed)} for each in (before, after))
-    withdrawn = [_withdrawal(route) for key, route in old.items() if key not in new]
-    return withdrawn + [route for key, route in reversed(new.items()) if old.get(key) != route]
+    old, new = ({_key(route): route for route in _per_es(each)} for each in (before, after))
+    gone, come = evi_changes(before, after)
+    routes = [_withdrawal(route) for key, route in old.items() if key not in new]
+    if before:
+        routes += (_ad_route(before, route, None) for route in reversed(gone))
+    if after:
+        transport = transport_of(after)
+        routes += (
+            _ad_route(
+                after, route, evi_attributes(transport, route.route_targets, after.flags[route.position])
+            )
+            for route in come
+        )
+    return routes + [route for key, route in reversed(new.items()) if old.get(key) != route]
+
+
+def evi_changes(before: Advertised | None, after: Advertised | None) -> tuple[list[EviRoute], list[EviRoute]]:
+    """The A-D per EVI routes of `before` to withdraw, and those of `after` to announce."""
+    if not (before and after):
+        return _per_evi(before), _per_evi(after)
+    if _frame(before) == _frame(after):
+        changed = (
+            after.per_evi.spelled_out(core.differing(before.flags, after.flags)) if after.per_evi else ()
+        )
+        gone = [route for route in changed if not after.flags[route.position]]
+        return gone, [route for route in changed if after.flags[route.position]]
+    old = {(route.rd, route.ethernet_tag): route for route in _per_evi(before)}
+    moved = transport_of(before) != transport_of(after)
+    come = [
+        route
+        for route in _per_evi(after)
+        if (was := old.pop((route.rd, route.ethernet_tag), None)) is None
+        or moved
+        or (was.label, was.route_targets) != (route.label, route.route_targets)
+        or before.flags[was.position] != after.flags[route.position]
+    ]
+    return list(old.values()), come
 
 
 def _frame(routes: Advertised) -> tuple[object, ...]:
     """All that shapes the A-D per EVI routes, apart from the flags. A bundle may gain a tag and keep its route."""
-    return routes.per_evi, len(routes.flags), _transport(routes)
+    return routes.per_evi, len(routes.flags), transport_of(routes)
 
 
-def _transport(routes: Advertised) -> tuple[Address, int | None]:
+def transport_of(routes: Advertised) -> Transport:
     attributes = routes.es_route.attributes
     assert attributes is not None
     return attributes.next_hop, attributes.tunnel_type
 
 
-def _routes(routes: Advertised | None, positions: bytes | None) -> Iterator[Route]:
-    """The ES route, the A-D per ES routes, and the A-D per EVI routes: all, or those of the selected tags."""
-    if routes is None:
-        return
-    yield routes.es_route
-    yield from routes.per_es
-    next_hop, tunnel = _transport(routes)
-    for route in reversed(routes.per_evi.spelled_out(positions) if routes.per_evi else ()):
-        if flag := routes.flags[route.position]:
-            attributes = Attributes(
-                next_hop, route.route_targets, layer2=_LAYER2[EviFlag(flag)], tunnel_type=tunnel
-            )
-            yield AdRoute(NO_PEER, routes.es_route.esi, route.rd, route.ethernet_tag, route.label, attributes)
+def evi_attributes(transport: Transport, targets: tuple[RouteTarget, ...], flag: int) -> Attributes:
+    return Attributes(transport[0], targets, layer2=_LAYER2[EviFlag(flag)], tunnel_type=transport[1])
+
+
+def _per_es(routes: Advertised | None) -> tuple[Route, ...]:
+    return (routes.es_route, *routes.per_es) if routes else ()
+
+
+def _per_evi(routes: Advertised | None) -> list[EviRoute]:
+    if not (routes and routes.per_evi):
+        return []
+    mostly_absent = 4 * routes.flags.count(0) > 3 * len(routes.flags)
+    every = routes.per_evi.spelled_out(routes.flags if mostly_absent else None)
+    return [route for route in every if routes.flags[route.position]]
+
+
+def _ad_route(routes: Advertised, route: EviRoute, attributes: Attributes | None) -> AdRoute:
+    return AdRoute(NO_PEER, routes.es_route.esi, route.rd, route.ethernet_tag, route.label, attributes)
 
 
 def _key(route: Route) -> tuple[Rd, int | Address]:

@@ -2,14 +2,17 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
+from itertools import starmap
 
 from msgspec.structs import replace
 
 from evpn_df._engine.advertisements import advertised, route_changes
 from evpn_df._feeds.bgp.update_encoder import END_OF_RIB, UpdateEncoder
 from evpn_df._model.esi import Esi
-from evpn_df._model.routes import PER_ES, AdRoute, Route
 from evpn_df._model.state import Advertised, Change, SegmentState
+from evpn_df._service.feeds.bgp.evi_updates import EviUpdates
+
+_Step = tuple[Advertised | None, Advertised | None]
 
 
 class _Ledger:
@@ -29,16 +32,16 @@ class _Ledger:
         for esi, routes in self._sent.items():
             self.owed.setdefault(esi, routes)
 
-    def take(self) -> list[Route]:
-        """The routes of the segment that has waited longest."""
+    def take(self) -> list[_Step]:
+        """For the segment that has waited longest. A refresh has two steps: the change, and all routes anew."""
         esi, wanted = self.owed.popitem(last=False)
-        routes = route_changes(self._sent.pop(esi, None), wanted)
+        steps = [(self._sent.pop(esi, None), wanted)]
         if esi in self._repeat:
             self._repeat.remove(esi)
-            routes = [route for route in routes if route.attributes is None] + route_changes(None, wanted)
+            steps.append((None, wanted))
         if wanted:
             self._sent[esi] = wanted
-        return routes
+        return steps
 
 
 class RibOut:
@@ -49,6 +52,7 @@ class RibOut:
 
     def __init__(self, encoder: UpdateEncoder, states: Iterable[SegmentState]) -> None:
         self._encoder = encoder
+        self._evi_updates = EviUpdates(encoder)
         self._per_es, self._per_evi = _Ledger(), _Ledger()
         self._owes_end_of_rib = True
         for state in states:
@@ -77,16 +81,10 @@ class RibOut:
 
     def take(self) -> bytes:
         """The next UPDATEs, which may be none. Call it while it `owes`."""
-        routes: Iterable[Route]
         if self._per_es.owed:
-            routes = self._per_es.take()
-        elif self._per_evi.owed:
-            routes = filter(_is_per_evi, self._per_evi.take())
-        else:
-            self._owes_end_of_rib = False
-            return END_OF_RIB
-        return b"".join(self._encoder.encode(routes))
-
-
-def _is_per_evi(route: Route) -> bool:
-    return isinstance(route, AdRoute) and route.ethernet_tag != PER_ES
+            steps = self._per_es.take()
+            return b"".join(update for step in steps for update in self._encoder.encode(route_changes(*step)))
+        if self._per_evi.owed:
+            return b"".join(starmap(self._evi_updates.between, self._per_evi.take()))
+        self._owes_end_of_rib = False
+        return END_OF_RIB
