@@ -23,7 +23,7 @@ from cffi import FFI, VerificationError
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # Module name -> its directory. csrc/NAME/ holds the sources, and NAME.h declares what Python may call.
-EXTENSIONS = {"evpn_df._election._native": "csrc/election"}
+EXTENSIONS = {"evpn_df._election._native": "csrc/election", "evpn_df._feeds._native": "csrc/scan"}
 
 STUBS = "evpn_df/v1"
 

@@ -51,7 +51,7 @@ def _updates(algorithm: int = 2, path_id: int | None = None) -> list[bytes]:
 def bgp() -> list[bytes]:
     restart = wire.capability(64, b"\x00\x78" + wire.EVPN + b"\x80")
     return [
-        wire.open_message(add_path=3, more=[restart])
+        wire.open_message(router_id=_PEER, add_path=3 * bool(path_id), more=[restart])
         + wire.KEEPALIVE
         + b"".join(_updates(algorithm, path_id))
         + wire.notification(data=b"\x03bye")

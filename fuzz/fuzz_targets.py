@@ -16,8 +16,6 @@ from pygnmi.spec.v080 import gnmi_pb2
 from evpn_df._api.change_summary import summarise_change
 from evpn_df._api.segments import write_causes, write_moves, write_segment
 from evpn_df._feeds.bgp import messages as bgp
-from evpn_df._feeds.bgp.update import UpdateDecoder
-from evpn_df._feeds.bmp.decoder import BmpDecoder
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
 from evpn_df._feeds.tally import Tally
 from evpn_df._journal.frames import PREAMBLE, Framer, Kind
@@ -27,12 +25,13 @@ from evpn_df._model.config.document import from_table
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import parse_esi
-from evpn_df._model.events import Batch
-from evpn_df._model.routes import NO_PEER, EsRoute, Peer
+from evpn_df._model.events import Batch, SingleEvent, single_events
+from evpn_df._model.routes import NO_PEER, EsRoute
 from evpn_df._model.tags import check_electable, parse_tags
 from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 from evpn_df.v1 import state_pb2
+from support import scanning
 
 _PE = from_table(
     tomllib.loads(f"""
@@ -78,7 +77,9 @@ def _decode_and_elect(decode: Callable[[bytes], Iterator[Batch | Checkpoint]], d
     records = _until_refused(decode(data))
     # What the engine takes goes to the journal too.
     for record in records:
-        msgspec.msgpack.decode(msgspec.msgpack.encode(record), type=type(record))
+        stored = list(single_events(record.events)) if isinstance(record, Batch) else record
+        kind = list[SingleEvent] if isinstance(record, Batch) else Checkpoint
+        msgspec.msgpack.decode(msgspec.msgpack.encode(stored), type=kind)
     return _elect(records, _PE if len(data) % 2 and decode is not _journal else None)
 
 
@@ -90,28 +91,18 @@ def _tally() -> Tally:
 
 
 def _bgp(data: bytes) -> Iterator[Batch]:
-    updates = UpdateDecoder(Peer("192.0.2.254"), _tally())
-    for time, message in enumerate(bgp.Framer(bgp.MAX_EXTENDED_LENGTH).feed(data), seeds.TIME):
-        if message[18] == bgp.UPDATE:
-            yield Batch(time, "bgp", updates.decode(message))
-        elif message[18] == bgp.OPEN:
-            bgp.Open.decode(message)
-        elif message[18] == bgp.NOTIFICATION:
-            assert str(bgp.Notification.decode(message)).isprintable()
+    """A session's stream, from its OPEN or from Established on."""
+    data = data if data[18:19] == bytes((bgp.OPEN,)) else scanning.ESTABLISHING + data
+    scanning.compare(partial(scanning.live_bgp, data), 7 + len(data) % 97)
+    session = scanning.session(_tally())
+    for time, start in enumerate(range(0, len(data), 256), seeds.TIME):
+        yield Batch(time, "bgp", session.receive(data[start : start + 256], time))
+    assert session.ending.isprintable()
 
 
-def _bmp(data: bytes) -> Iterator[Batch | Checkpoint]:
-    """As a file, and as a connection whose reads end anywhere. Both must give the same events."""
-
-    def events(size: int) -> list[object]:
-        decoder, found = BmpDecoder(_tally()), []
-        with suppress(InputError):
-            for start in range(0, len(data), size):
-                for _, more in decoder.feed(data[start : start + size]):
-                    found += more
-        return found
-
-    assert events(len(data) + 1) == events(7 + len(data) % 97)
+def _scanned(data: bytes) -> Iterator[Batch | Checkpoint]:
+    """The scanner must agree with the Python decoders, wherever the reads end."""
+    scanning.compare(partial(scanning.recording, data), 7 + len(data) % 97)
     return _recording(data)
 
 
@@ -165,9 +156,9 @@ class Target(NamedTuple):
 
 TARGETS = {
     "bgp": Target(partial(_decode_and_elect, _bgp), seeds.bgp),
-    "bmp": Target(partial(_decode_and_elect, _bmp), seeds.bmp),
-    "mrt": Target(partial(_decode_and_elect, _recording), seeds.mrt),
-    "capture": Target(partial(_decode_and_elect, _recording), seeds.capture),
+    "bmp": Target(partial(_decode_and_elect, _scanned), seeds.bmp),
+    "mrt": Target(partial(_decode_and_elect, _scanned), seeds.mrt),
+    "capture": Target(partial(_decode_and_elect, _scanned), seeds.capture),
     "jsonl": Target(partial(_decode_and_elect, _recording), seeds.jsonl),
     "journal": Target(partial(_decode_and_elect, _journal), seeds.journal),
     "gnmi": Target(partial(_decode_and_elect, _gnmi), seeds.gnmi),

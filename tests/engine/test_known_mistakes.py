@@ -1,6 +1,7 @@
 """Mistakes that other implementations have shipped, and oddities seen at interoperability tests."""
 
 from evpn_df._feeds.bmp.decoder import BmpDecoder
+from evpn_df._feeds.inlet import Inlet
 from evpn_df._feeds.tally import Tally
 from support import wire
 from support.routes import PE1, PE2, PE3, Bench, ad, attached, config, es, gone, pe_config
@@ -9,8 +10,9 @@ from support.routes import PE1, PE2, PE3, Bench, ad, attached, config, es, gone,
 def over_bmp(*updates):
     stream = wire.initiation() + b"".join(wire.monitoring("192.0.2.100", update) for update in updates)
     bench = Bench(config("tags = 1"))
-    for _, events in BmpDecoder(Tally()).feed(stream):
-        bench.send(*events)
+    inlet = Inlet(Tally())
+    BmpDecoder(inlet).feed(stream)
+    bench.send(*inlet.take_events())
     return bench
 
 

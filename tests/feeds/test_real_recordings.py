@@ -54,9 +54,9 @@ def test_a_bmp_file_read_until_a_checkpoint_is_the_file_as_it_was_then(router):
 def test_tshark_finds_the_same_routes(path):
     reading = Reading(path)
     kinds, messages = tshark(path, "bgp.evpn.nlri.rt", "bgp.type")
-    assert [kind for kind in kinds if kind in "14"] == [
+    assert sorted(kind for kind in kinds if kind in "14") == sorted(
         "1" if isinstance(route, AdRoute) else "4" for route in reading.routes
-    ]
+    )
     assert len(kinds) == reading.tally.routes + reading.tally.skipped[OTHER_TYPES]
     assert len(messages) == reading.tally.messages
 

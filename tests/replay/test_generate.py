@@ -14,16 +14,22 @@ def generated(path, *options):
     return path
 
 
-def test_every_format_replays_alike(tmp_path):
+@pytest.mark.parametrize("other_routes", [0, 95])
+def test_every_format_replays_alike(tmp_path, other_routes):
     formats = ("pcap", "bmp", "mrt", "jsonl")
     first, *others = (
-        run_json("replay", generated(tmp_path / f"a.{each}", *SIZE, "--faults", 9)) for each in formats
+        run_json(
+            "replay", generated(tmp_path / f"a.{each}", *SIZE, "--faults", 9, "--other-routes", other_routes)
+        )
+        for each in formats
     )
     assert len(first["segments"]) == 6
     assert {cause["kind"] for change in first["changes"] for cause in change["causes"]} >= {
         "pe-left",
         "ad-per-evi",
     }
+    for change in (change for replayed in (first, *others) for change in replayed["changes"]):
+        change.pop("loading_from", None)
     assert others == [first] * 3
 
 

@@ -10,9 +10,9 @@ from random import Random
 import pytest
 from distributed import Client, LocalCluster
 
-from evpn_df._feeds.partition import Partition
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.job import Job, instalments
+from evpn_df._replay.partition import Partition
 from evpn_df._replay.partitions import encoded_instalments, spread
 from evpn_df._replay.synthetic import Fabric
 from evpn_df._replay.writers import WRITERS

@@ -3,6 +3,7 @@ import gzip
 import io
 import sys
 import tracemalloc
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from evpn_df._feeds.tally import Tally
 from evpn_df._model.errors import InputError
 from evpn_df._replay.recording import read_recordings
 from support import wire
-from support.feeds import FRR, Reading
+from support.feeds import FRR, Reading, spelled_out
 from support.wire import ad_nlri, announce, monitoring
 
 PE = "192.0.2.1"
@@ -69,7 +70,7 @@ def test_a_file_that_expands_into_zeros_is_refused_in_bounded_memory(compress, s
 def test_a_file_cut_short_yields_what_it_holds(name):
     data = (FRR / name).read_bytes()
     reading = Reading(data[: len(data) // 2])
-    assert reading.routes == Reading(data).routes[: len(reading.routes)] != []
+    assert Counter() < Counter(reading.routes) < Counter(Reading(data).routes)
     assert "cut short" in reading.warnings[0]
 
 
@@ -80,7 +81,7 @@ def test_damage_is_reported_after_all_that_precedes_it(name, tmp_path):
     batches = []
     with pytest.raises(InputError, match=f"^{path}: byte {(FRR / name).stat().st_size:,}"):
         batches.extend(read_recordings([path], Tally()))
-    assert batches == Reading(FRR / name).batches
+    assert spelled_out(batches) == Reading(FRR / name).batches
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,7 @@ def test_standard_input_and_progress(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(path.read_bytes()))))
     piped, stored = read_recordings([Path("-")], Tally()), read_recordings([path], Tally())
     assert (piped.total_bytes, stored.total_bytes, stored.bytes_read) == (None, path.stat().st_size, 0)
-    assert list(piped) == list(stored)
+    assert spelled_out(piped) == spelled_out(stored)
     assert stored.bytes_read == stored.total_bytes
 
 

@@ -6,18 +6,26 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.tally import Tally
-from evpn_df._model.events import PeerDown
+from evpn_df._model.events import PeerDown, single_events
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._replay.recording import read_recordings
+from evpn_df._replay.replay import Replay
 
 FRR = Path(__file__).parents[1] / "data" / "frr-fabric"
+LAB = FRR.with_name("feeds")
 OUTSIDE = Path(__file__).parents[3] / "shared" / "data" / "outside"
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="the third-party recordings are absent")
+
+
+def spelled_out(batches):
+    """With each A-D route as an event of its own."""
+    return [replace(batch, events=list(single_events(batch.events))) for batch in batches]
 
 
 class Reading:
@@ -32,10 +40,19 @@ class Reading:
                 if isinstance(recording, bytes):
                     paths[number] = Path(directory, f"recording-{number}")
                     paths[number].write_bytes(recording)
-            self.batches = list(read_recordings(paths, self.tally, add_path))
+            self.batches = spelled_out(read_recordings(paths, self.tally, add_path))
         self.events = [event for batch in self.batches for event in batch.events]
         self.routes = [event for event in self.events if isinstance(event, AdRoute | EsRoute)]
         self.labels = [route.label for route in self.routes if isinstance(route, AdRoute)]
+
+    def pes(self, until=None):
+        """The last octet of each PE on the one segment after a replay, and then "stale" if it is."""
+        replay = Replay(until=until)
+        list(replay.run(self.batches))
+        (state,) = replay.states() or [None]
+        if state is None:
+            return []
+        return [int(each.address.rpartition(".")[2]) for each in state.candidates] + ["stale"] * state.stale
 
     def sources(self, kind):
         """The source of each event of one class."""

@@ -77,6 +77,13 @@ def capability(code, value=b""):
     return bytes([code, len(value)]) + value
 
 
+def graceful_restart(seconds=120, *, evpn=True, forwarding=True, notification=False):
+    """RFC 4724 §3, with the N bit of RFC 8538."""
+    return capability(
+        64, struct.pack("!H", 0x4000 * notification | seconds) + (EVPN + bytes([0x80 * forwarding])) * evpn
+    )
+
+
 def open_message(
     asn=65000, router_id="192.0.2.1", hold_time=90, *, evpn=True, four_octet_as=True, add_path=0, more=()
 ):
@@ -149,30 +156,30 @@ def tlv(kind, value):
     return struct.pack("!HH", kind, len(value)) + value
 
 
-def peer_header(peer, *, time=0, flags=0, peer_type=0, distinguisher=None):
+def peer_header(peer, *, time=0, flags=0, peer_type=0, distinguisher=None, asn=65000, router_id=None):
     flags |= 0x80 * (":" in peer)
-    identity = struct.pack("!I4sII", 65000, ip(peer)[-4:], int(time), round(time % 1 * 1e6))
+    identity = struct.pack("!I4sII", asn, ip(router_id or peer)[-4:], int(time), round(time % 1 * 1e6))
     octets = rd(distinguisher) if distinguisher else bytes(8)
     return bytes([peer_type, flags]) + octets + ip(peer).rjust(16, b"\x00") + identity
 
 
-def initiation(name="router"):
-    return bmp(4, tlv(1, b"a test router") + tlv(2, name.encode() if isinstance(name, str) else name))
+def initiation(name="router", software="a test router"):
+    return bmp(4, tlv(1, software.encode()) + tlv(2, name.encode() if isinstance(name, str) else name))
 
 
 def termination():
     return bmp(5, tlv(1, b"\x00\x00"))
 
 
-def peer_up(peer, sent=None, received=None, **header):
-    ends = ip("192.0.2.254").rjust(16, b"\x00") + struct.pack("!HH", 179, 40000)
+def peer_up(peer, sent=None, received=None, *, local="192.0.2.254", port=40000, **header):
+    ends = ip(local).rjust(16, b"\x00") + struct.pack("!HH", 179, port)
     return bmp(
         3, peer_header(peer, **header) + ends + (sent or open_message()) + (received or open_message())
     )
 
 
-def peer_down(peer, **header):
-    return bmp(2, peer_header(peer, **header) + b"\x04")
+def peer_down(peer, reason=b"\x04", **header):
+    return bmp(2, peer_header(peer, **header) + reason)
 
 
 def monitoring(peer, bgp_message, **header):
@@ -193,22 +200,22 @@ def mrt(time, kind, subtype, body):
     return struct.pack("!IHHI", int(time), kind, subtype, len(body)) + body
 
 
-def bgp4mp(time, peer, body, *, subtype=4, kind=16, local=None):
+def bgp4mp(time, peer, body, *, subtype=4, kind=16, local=None, asn=65000, interface=0):
     local = local or ("2001:db8::fe" if ":" in peer else "192.0.2.254")
-    systems = struct.pack("!II" if subtype in (4, 5, 7, 9, 11) else "!HH", 65000, 65000)
-    ends = struct.pack("!HH", 0, 2 if ":" in peer else 1) + ip(peer) + ip(local)
+    systems = struct.pack("!II" if subtype in (4, 5, 7, 9, 11) else "!HH", asn, 65000)
+    ends = struct.pack("!HH", interface, 2 if ":" in peer else 1) + ip(peer) + ip(local)
     return mrt(time, kind, subtype, systems + ends + body)
 
 
-def state_change(time, peer, old, new, subtype=5):
-    return bgp4mp(time, peer, struct.pack("!HH", old, new), subtype=subtype)
+def state_change(time, peer, old, new, subtype=5, **ends):
+    return bgp4mp(time, peer, struct.pack("!HH", old, new), subtype=subtype, **ends)
 
 
-def peer_index_table(time, peers):
+def peer_index_table(time, peers, collector="192.0.2.254"):
     entries = b"".join(
         bytes([2 + (":" in peer)]) + ip(peer)[-4:] + ip(peer) + struct.pack("!I", 65000) for peer in peers
     )
-    return mrt(time, 13, 1, ip("192.0.2.254") + struct.pack("!H4sH", 4, b"view", len(peers)) + entries)
+    return mrt(time, 13, 1, ip(collector) + struct.pack("!H4sH", 4, b"view", len(peers)) + entries)
 
 
 def rib_entry(index, next_hop, communities=(), *, path_id=None, reach=None):

@@ -12,7 +12,7 @@ from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import parse_any_esi, parse_esi
 from evpn_df._model.routes import AdRoute, EsRoute, Peer, Route, View
 from evpn_df._model.tags import check_request_length, parse_tags
-from evpn_df._model.vpn import Rd, parse_rd, rd_address
+from evpn_df._model.vpn import NO_RD, parse_rd, rd_address
 from evpn_df.v1 import feed_pb2, route_pb2, state_pb2
 
 _T = TypeVar("_T")
@@ -89,7 +89,7 @@ def _es_route(route: route_pb2.EsRoute) -> EsRoute:
     return EsRoute(
         _peer(route.peer, route.view),
         esi,
-        _rd(route.rd) if route.rd else Rd("0:0"),
+        _rd(route.rd) if route.rd else NO_RD,
         originator,
         None if route.withdrawn else _attributes(route.attributes, originator),
         route.path_id,

@@ -180,12 +180,14 @@ class Engine:
         """The results that one of the local PE's segments is likely to have next."""
         return self._segments[esi].prospects()
 
-    def deadline(self) -> float | None:
+    def deadline(self, of_restarts: bool = True) -> float | None:
         """When `advance` next has something to do."""
         timers = self._timers
         while timers and self._armed.get(timers[0][1]) != timers[0][0]:
             heappop(timers)
         deadlines = self._sources.deadlines()
+        if of_restarts and (restart := self._sources.restart_deadline()) is not None:
+            deadlines.append(restart)
         if timers:
             deadlines.append(timers[0][0])
         if self._pe.startup_deadline is not None:
@@ -224,7 +226,7 @@ class Engine:
         while position < len(events):
             event = events[position]
             try:
-                if isinstance(event, EsRoute | AdRoute):
+                if isinstance(event, ev.AdRoutes | EsRoute | AdRoute):
                     position = self._sources.take_routes(name, event, events, position, now, refusals)
                     continue
                 reconfigured |= isinstance(event, ev.Reconfigure)
@@ -257,7 +259,9 @@ class Engine:
             case ev.ForgetSource():
                 sources.forget(event.name)
             case ev.PeerUp():
-                sources.peer_up(name, event.name)
+                sources.peer_up(name, event.name, self.now)
+            case ev.PeerLost():
+                sources.peer_lost(name, event.name, event.seconds, self.now)
             case ev.PeerDown():
                 sources.peer_down(name, event.name, self.now)
             case ev.EndOfSync():

@@ -8,10 +8,9 @@ from msgspec import Struct
 
 from evpn_df._engine.learned_bundles import Member, member
 from evpn_df._model.address import Address
-from evpn_df._model.checkpoint import AdPath
 from evpn_df._model.config.election import Local
 from evpn_df._model.esi import Esi
-from evpn_df._model.routes import PER_ES, AdRoute, EsRoute
+from evpn_df._model.routes import PER_ES, AdPath, AdRoute, EsRoute
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.state import Cause
 from evpn_df._model.vpn import rd_address

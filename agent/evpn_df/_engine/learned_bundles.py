@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import lru_cache
 
-from evpn_df._model.checkpoint import AdPath
+from evpn_df._model.routes import AdPath
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.tags import TagSet
 

@@ -5,6 +5,7 @@ Losing a feed is not losing the peers. An agent that forgot its routes would ele
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from heapq import heappop, heappush
 from zlib import crc32
 
 from msgspec.structs import replace
@@ -15,7 +16,7 @@ from evpn_df._model.checkpoint import SyncMemory
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import Esi
-from evpn_df._model.events import Event, Refusal, SourceUp, Verdict
+from evpn_df._model.events import AdRoutes, Event, Refusal, SourceUp, Verdict
 from evpn_df._model.routes import Peer, Route, View
 from evpn_df._model.state import Cause, SourceState, SourceStatus
 
@@ -48,6 +49,10 @@ class Sources:
         self._on_step = on_step
         self._syncing: dict[str, Source] = {}
         self._present: dict[str, Source] = {}
+        self._full = False
+        """No room was found for the present batch's source, so its other events need not search."""
+        self._restarts: list[tuple[float, str, str]] = []
+        """A heap of the times in `kept`, with their sources and peers. Some have been overtaken."""
 
     def configure(self, config: Config) -> None:
         self._config, self.changed = config, True
@@ -69,7 +74,9 @@ class Sources:
 
     def add(self, name: str, sync: SyncMemory) -> Source:
         source = self.by_name[name] = Source(name, sync)
-        self._table.several_sources = len(self.by_name) > 1
+        self._table.several_sources |= len(self.by_name) > 1
+        for peer, until in sync.kept.items():
+            self._keep(source, peer, until)
         if self._is_needed(name):
             self.needed[name] = source
         if sync.echoed:
@@ -89,10 +96,11 @@ class Sources:
                 group.pop(source.name, None)
 
     def _make_room(self) -> None:
-        for name, source in self.by_name.items():
+        for name, source in () if self._full else self.by_name.items():
             if not (source.routes or source.sync.connected or name in self._config.wait_for):
                 self._discard(source)
                 return
+        self._full = True
         raise InputError(f"there are {len(self.by_name):,} sources, all that limits.sources allows")
 
     def _discard(self, source: Source) -> None:
@@ -145,7 +153,7 @@ class Sources:
     def take_routes(
         self,
         name: str,
-        route: Route,
+        route: Route | AdRoutes,
         events: Sequence[Event],
         start: int,
         now: float,
@@ -164,15 +172,15 @@ class Sources:
 
     def _return_if_refreshed(self, source: Source, now: float) -> None:
         """A source that makes no dumps is lost by a restart, and back once it has said everything again."""
-        if source.sync.state is SourceState.LOST and not _has_stale(source):
+        if source.sync.state is SourceState.LOST and not source.has_stale():
             self._enter(source, SourceState.SYNCED)
             self._mark(f"{source.name} returned {now}")
 
-    def _park(self, source: Source, route: Route) -> None:
+    def _park(self, source: Source, route: Route | AdRoutes) -> None:
         """Put a pre-policy route aside while its post-policy twin, which may lack it, is still to be dumped."""
         if len(source.sync.parked) + source.routes >= self._table.limits.routes_per_source:
             raise InputError("the source holds all the routes that limits.routes_per_source allows")
-        source.sync.parked.append(route)
+        source.sync.parked += route.routes() if isinstance(route, AdRoutes) else (route,)
 
     def _unpark(self, source: Source, now: float) -> None:
         """The router no longer reports those post-policy tables."""
@@ -188,16 +196,23 @@ class Sources:
         seen = source.sync.post_policy
         if _twin(peer) in seen:
             return None
-        rib = source.ribs.get(peer)
-        if rib is None:
-            self._check_peers(len(source.ribs))
-            rib = source.ribs[peer] = Rib(source, peer)
+        rib = self._own_rib(source, peer)
         if peer.view in _BEFORE_POLICY and peer not in seen:
+            is_first = not seen
             seen.add(peer)
+            for ended in sorted(source.sync.finished, key=str) if is_first else ():
+                if ended.view in _BEFORE_POLICY:
+                    self._rib(source, ended, now)
             source.sync.expected.discard(peer)
             if twin := source.ribs.get(Peer(peer.name, _BEFORE_POLICY[peer.view])):
                 self._supersede(twin, rib, now)
         return rib
+
+    def _own_rib(self, source: Source, peer: Peer) -> Rib:
+        if peer not in source.ribs:
+            self._check_peers(len(source.ribs))
+            source.ribs[peer] = Rib(source, peer)
+        return source.ribs[peer]
 
     def _supersede(self, before_policy: Rib, rib: Rib, now: float) -> None:
         """Let the post-policy table take over from its twin.
@@ -247,7 +262,7 @@ class Sources:
     def _age(self, source: Source, cause: Cause) -> None:
         was = source.sync
         if was.advertising:
-            for rib in list(source.ribs.values()):
+            for rib in [each for each in source.ribs.values() if each.peer.name not in was.kept]:
                 self._table.drop(rib, Cause("peer-down", f"BGP peer {rib.peer.name} went down"))
             was.echoed.clear()
             self.echoing.pop(source.name, None)
@@ -256,7 +271,12 @@ class Sources:
         source.ribs = {peer: rib for peer, rib in source.ribs.items() if rib.stale}
         expected = (was.post_policy | was.expected) if was.router else set()
         source.sync = SyncMemory(
-            router=was.router, reports_links=was.reports_links, echoed=was.echoed, expected=expected
+            router=was.router,
+            reports_links=was.reports_links,
+            echoed=was.echoed,
+            expected=expected,
+            # Only a session of our own shows whether its peer is back in time.
+            kept=was.kept if was.advertising else {},
         )
         self._enter(source, SourceState.LOST)
         self._on_step(source)
@@ -273,9 +293,10 @@ class Sources:
 
     def heard(self, name: str, now: float) -> None:
         """A dump that is still arriving is not swept, and a hold ends once there is nothing left to sweep."""
+        self._full = False
         if source := self._syncing.get(name):
             sync = source.sync
-            if sync.held and not _has_stale(source):
+            if sync.held and not source.has_stale():
                 self._finish(source, "")
             elif not (sync.held or sync.promised):
                 sync.deadline = min(now + self._config.timers.sync, sync.limit)
@@ -299,8 +320,11 @@ class Sources:
         self._age(source, Cause("operator", f"{name} was forgotten"))
         self._discard(source)
 
-    def peer_up(self, name: str, peer: str) -> None:
-        sync = self.get(name).sync
+    def peer_up(self, name: str, peer: str, now: float) -> None:
+        source = self.get(name)
+        sync = source.sync
+        if peer in sync.kept:
+            self._keep(source, peer, now + self._config.timers.end_of_rib)
         if sync.state is SourceState.SYNCING:
             self._check_peers(len(sync.awaited))
             sync.awaited.add(peer)
@@ -318,19 +342,58 @@ class Sources:
                 sync.expected.remove(table)
                 sync.parked = [route for route in sync.parked if route.peer.name != peer]
         sync.awaited.discard(peer)
+        sync.kept.pop(peer, None)
         self._end_if_complete(source, now)
+
+    def peer_lost(self, name: str, peer: str, seconds: float | None, now: float) -> None:
+        source = self.get(name)
+        why = "is no longer monitored" if seconds is None else f"is restarting, for up to {seconds:g} s"
+        for view in View:
+            source.sync.finished.discard(table := Peer(peer, view))
+            if rib := source.ribs.get(table):
+                # A router keeps what a restarting peer sent it, but not what it sent that peer.
+                is_gone = seconds is not None and view in (View.ADJ_RIB_OUT, View.ADJ_RIB_OUT_PRE)
+                (self._table.drop if is_gone else self._table.age)(
+                    rib, Cause("feed", f"BGP peer {peer} {why}")
+                )
+        if _stale_ribs(source, peer):
+            self._keep(source, peer, None if seconds is None else now + seconds)
+        source.sync.awaited.discard(peer)
+        self._end_if_complete(source, now)
+
+    def _keep(self, source: Source, peer: str, until: float | None) -> None:
+        source.sync.kept[peer] = until
+        if until is None:
+            self._table.several_sources = True
+        else:
+            heappush(self._restarts, (until, source.name, peer))
 
     def end_of_sync(self, name: str, peer: Peer | None, now: float) -> None:
         source = self.get(name)
         sync = source.sync
         if peer is None:
             self._end(source, f"{name} ended its dump", now, believed=not sync.router)
-        elif _twin(peer) not in sync.expected and (rib := self._rib(source, peer, now)):
-            if not (sync.router and _is_doubted(sync)):
-                self._table.sweep(rib, Cause("sweep", f"{name} ended its dump without some routes"))
-            sync.finished.add(peer)
+        elif ribs := self._ended_ribs(source, peer, now):
+            for rib in ribs:
+                if not (sync.router and _is_doubted(sync)):
+                    self._table.sweep(rib, Cause("sweep", f"{name} ended its dump without some routes"))
+                sync.finished.add(rib.peer)
             sync.awaited.discard(peer.name)
+            if not _stale_ribs(source, peer.name):
+                sync.kept.pop(peer.name, None)
             self._end_if_complete(source, now)
+
+    def _ended_ribs(self, source: Source, peer: Peer, now: float) -> list[Rib]:
+        """FRR ends a dump with a post-policy End-of-RIB even if it reports only the pre-policy view.
+
+        So until a post-policy route has come, that takes nothing over, and ends the pre-policy table too.
+        """
+        sync = source.sync
+        if peer.view in _BEFORE_POLICY and not (sync.post_policy or sync.expected):
+            twin = source.ribs.get(Peer(peer.name, _BEFORE_POLICY[peer.view]))
+            return [self._own_rib(source, peer), *((twin,) if twin and twin.fresh else ())]
+        rib = None if _twin(peer) in sync.expected else self._rib(source, peer, now)
+        return [rib] if rib else []
 
     def _end_if_complete(self, source: Source, now: float) -> None:
         sync = source.sync
@@ -338,7 +401,7 @@ class Sources:
             sync.state is not SourceState.SYNCED
             and sync.finished
             and not sync.awaited
-            and all(rib.peer in sync.finished for rib in source.ribs.values() if rib.stale)
+            and not source.has_unfinished_stale()
         ):
             self._end(source, f"{source.name} ended its dump", now, believed=not sync.router)
 
@@ -346,7 +409,7 @@ class Sources:
         """A router that has just restarted knows no more than we do, so what it lacks is not swept yet."""
         sync = source.sync
         self._unpark(source, now)
-        if believed or not (_is_doubted(sync) and _has_stale(source)):
+        if believed or not (_is_doubted(sync) and source.has_stale()):
             self._finish(source, why)
         elif not sync.held:
             sync.held, sync.deadline = True, now + self._config.timers.restart_hold
@@ -356,7 +419,7 @@ class Sources:
 
     def _finish(self, source: Source, why: str) -> None:
         table, sync = self._table, source.sync
-        for rib in source.ribs.values():
+        for rib in filter(source.is_unrefreshed, source.ribs.values()):
             table.sweep(rib, Cause("sweep", f"{why} without some routes"))
         for esi, withdrawn in table.withdrawn.items():
             if source in withdrawn and table.segments[esi].stale_tables:
@@ -383,7 +446,23 @@ class Sources:
     def deadlines(self) -> list[float]:
         return [each.sync.deadline for each in self._syncing.values() if each.sync.deadline is not None]
 
+    def restart_deadline(self) -> float | None:
+        """When a peer's kept routes next go."""
+        while self._restarts:
+            until, name, peer = self._restarts[0]
+            if (source := self.by_name.get(name)) and source.sync.kept.get(peer) == until:
+                return until
+            heappop(self._restarts)
+        return None
+
     def expire(self, now: float) -> None:
+        while (until := self.restart_deadline()) is not None and until <= now:
+            _, name, peer = heappop(self._restarts)
+            del self.by_name[name].sync.kept[peer]
+            for rib in _stale_ribs(self.by_name[name], peer):
+                self._table.sweep(
+                    rib, Cause("peer-down", f"BGP peer {peer} did not finish its restart in time")
+                )
         for name, source in sorted(self._syncing.items()):
             if source.sync.deadline is not None and source.sync.deadline <= now:
                 held = source.sync.held
@@ -396,8 +475,8 @@ def _twin(peer: Peer) -> Peer | None:
     return Peer(peer.name, _AFTER_POLICY[peer.view]) if peer.view in _AFTER_POLICY else None
 
 
-def _has_stale(source: Source) -> bool:
-    return any(rib.stale for rib in source.ribs.values())
+def _stale_ribs(source: Source, peer: str) -> list[Rib]:
+    return [rib for view in View if (rib := source.ribs.get(Peer(peer, view))) and rib.stale]
 
 
 def _is_doubted(sync: SyncMemory) -> bool:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import cast
+from weakref import WeakKeyDictionary
 
 from evpn_df._engine.holdings import AdEntry, Holdings, RouteKey, Sender, ad_key, es_key, resolve
 from evpn_df._engine.learned_bundles import Watch, bundles
 from evpn_df._model.address import Address
-from evpn_df._model.checkpoint import AdPath, SyncMemory
+from evpn_df._model.checkpoint import SyncMemory
 from evpn_df._model.config.election import Limits
 from evpn_df._model.esi import RESERVED_ESIS, Esi
-from evpn_df._model.events import Event, Refusal, Verdict
-from evpn_df._model.routes import AdRoute, EsRoute, Peer
+from evpn_df._model.events import AdRoutes, Event, Refusal, Verdict
+from evpn_df._model.routes import NO_ATTRIBUTES, AdPath, AdPaths, AdRoute, EsRoute, Peer
 from evpn_df._model.services import ServiceMap
 from evpn_df._model.state import Cause
 from evpn_df._model.tags import TagSet
+from evpn_df._model.vpn import NO_RD
 
 Entry = EsRoute | AdEntry
 Routes = dict[Esi, dict[RouteKey, Entry]]
@@ -43,13 +45,17 @@ class Source:
         self.segments = 0
         """How many segments it was the first to name. The limit is per source, so that none can crowd out another."""
 
+    def is_unrefreshed(self, rib: "Rib") -> bool:
+        """Whether the rib has stale routes that the source's dump must send again."""
+        return bool(rib.stale) and rib.peer.name not in self.sync.kept
+
     def has_stale(self) -> bool:
-        return self.staleness[0].finds(self.ribs, lambda rib: rib.stale)
+        return self.staleness[0].finds(self.ribs, self.is_unrefreshed)
 
     def has_unfinished_stale(self) -> bool:
         """Whether a peer with stale routes has yet to end its dump."""
         return self.staleness[1].finds(
-            self.ribs, lambda rib: rib.stale and rib.peer not in self.sync.finished
+            self.ribs, lambda rib: self.is_unrefreshed(rib) and rib.peer not in self.sync.finished
         )
 
 
@@ -96,6 +102,7 @@ class RouteTable:
         self._bundles = Watch()
         self._founders: dict[Esi, Source] = {}
         self._shared: dict[tuple[object, ...], AdEntry] = {}
+        self._numbered: WeakKeyDictionary[AdPaths, list[AdEntry | None]] = WeakKeyDictionary()
 
     def holdings(self, esi: Esi) -> Holdings:
         holdings = self.segments.get(esi)
@@ -130,8 +137,8 @@ class RouteTable:
     def take(self, rib: Rib, events: Sequence[Event], start: int, refusals: list[Refusal]) -> int:
         """Apply the run of routes from this rib's peer that begins at `start`, and return where it ends.
 
-        Every route passes through here. A-D announcements that no limit can refuse are collected by segment and
-        stored together, since going from one segment's tables to the next for each would miss the CPU's caches.
+        Single A-D announcements are collected by segment and stored together, since going from one segment's
+        tables to the next for each would miss the CPU's caches.
         """
         peer, shared = rib.peer, self._shared
         is_plain = not rib.stale and rib.source.routes + len(events) - start <= self.limits.routes_per_source
@@ -151,33 +158,69 @@ class RouteTable:
                 else:
                     reason = self._announce(rib, route.esi, entry.key, entry)
             else:
-                if collected:
-                    self._store(rib, collected)
-                if not (type(route) is AdRoute or type(route) is EsRoute) or route.peer != peer:
+                while collected:
+                    self._store(rib, *collected.popitem())
+                if not isinstance(route, AdRoutes | AdRoute | EsRoute) or route.peer != peer:
                     return position
-                if isinstance(route, AdRoute):
+                if isinstance(route, AdRoutes):
+                    reason = self._take_array(rib, route)
+                elif isinstance(route, AdRoute):
                     self._withdraw(rib, route.esi, ad_key(route))
                 elif route.attributes is None:
-                    self._withdraw(rib, route.esi, es_key(route))
+                    for key in self._withdrawn_keys(rib, route):
+                        self._withdraw(rib, route.esi, key)
                 else:
                     reason = self._announce(rib, route.esi, es_key(route), route)
             if reason:
                 refusals.append(Refusal(position, reason))
-        self._store(rib, collected)
+        for esi, entries in collected.items():
+            self._store(rib, esi, entries)
         return len(events)
 
-    def _store(self, rib: Rib, collected: dict[Esi, list[AdEntry]]) -> None:
-        """Empty `collected` into segments that the rib already has."""
-        for esi, entries in collected.items():
-            held, new = rib.fresh[esi], {entry.key: entry for entry in entries}
-            if len(new) == len(entries) and held.keys().isdisjoint(new.keys()):
-                held.update(new)
-                rib.source.routes += len(new)
-                self.touch(esi).add_ad_routes(entries)
-            else:
-                for entry in entries:
-                    self._announce(rib, esi, entry.key, entry)
-        collected.clear()
+    def _take_array(self, rib: Rib, routes: AdRoutes) -> str | None:
+        if routes.withdrawn:
+            for path in map(routes.paths.__getitem__, routes.indexes):
+                self._withdraw(rib, routes.esi, ad_key(path))
+            return None
+        known = self._numbered.get(routes.paths) or self._numbered.setdefault(routes.paths, [])
+        if len(known) < len(routes.paths):
+            new = routes.paths[len(known) :]
+            known += (None if path.attributes is NO_ATTRIBUTES else self.share(path) for path in new)
+        first, *rest = cast("Iterator[AdEntry]", map(known.__getitem__, routes.indexes))
+        # The first makes the segment's tables, or is refused.
+        refused = self._announce(rib, routes.esi, first.key, first)
+        return (self._store(rib, routes.esi, rest) if rest else None) or refused
+
+    def _store(self, rib: Rib, esi: Esi, entries: list[AdEntry]) -> str | None:
+        """`_announce` for each, in one go where all are new and within the limits."""
+        held, new = rib.fresh.get(esi), {entry.key: entry for entry in entries}
+        if (
+            held
+            and esi not in rib.stale
+            and len(new) == len(entries) <= self.limits.routes_per_source - rib.source.routes
+            and held.keys().isdisjoint(new.keys())
+        ):
+            held.update(new)
+            rib.source.routes += len(new)
+            self.touch(esi).add_ad_routes(entries)
+            return None
+        reason = None
+        for entry in entries:
+            reason = self._announce(rib, esi, entry.key, entry) or reason
+        return reason
+
+    def _withdrawn_keys(self, rib: Rib, route: EsRoute) -> list[RouteKey]:
+        """Typed events may leave out the RD, of the withdrawal or of the route. Then any other fits."""
+        key, holdings = es_key(route), self.segments.get(route.esi)
+        if holdings is None or (rib, key) in holdings.es_routes:
+            return [key]
+        return [
+            key
+            for (table, key), held in holdings.es_routes.items()
+            if table is rib
+            and (held.originator, held.path_id) == (route.originator, route.path_id)
+            and NO_RD in (held.rd, route.rd)
+        ]
 
     def share(self, path: AdPath) -> AdEntry:
         """The one entry for all the segments that have this path."""
@@ -323,6 +366,7 @@ class RouteTable:
         if services is not self._services:
             self._services, self._unresolved = services, set(self.segments)
             self._shared.clear()
+            self._numbered.clear()
 
     def resolve_again(self, esi: Esi) -> None:
         """Work out anew what a segment's A-D routes stand for, if the services have changed."""

@@ -38,17 +38,24 @@ def _overrule(holdings: Holdings, live: Source, subjects: set[Subject], table: R
     stale = [
         (rib, key, entry)
         for rib in cast("Iterable[Rib]", holdings.tables)
-        if rib.source is not live
+        if not _speaks_for(rib, live)
         for key, entry in rib.stale.get(esi, {}).items()
         if subject(entry) in subjects
     ]
     if not stale:
         return
-    kept = {_meaning(entry) for rib, held in table.held(esi) if rib.source is live for entry in held.values()}
+    kept = {
+        _meaning(entry) for rib, held in table.held(esi) if _speaks_for(rib, live) for entry in held.values()
+    }
     for rib, key, entry in stale:
         if _meaning(entry) not in kept:
             table.touch(esi, Cause("sweep", f"{live.name} has withdrawn what {rib.source.name} last showed"))
             table.remove(rib, esi, key)
+
+
+def _speaks_for(rib: Rib, live: Source) -> bool:
+    """The table of a peer that is no longer monitored is a lost feed of its own."""
+    return rib.source is live and live.sync.kept.get(rib.peer.name, 0) is not None
 
 
 def _meaning(entry: Entry) -> Address | tuple[Sender, int]:

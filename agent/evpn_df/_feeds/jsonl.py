@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import msgspec
 
-from evpn_df._feeds.recording_file import NO_TIME, RecordingFile
+from evpn_df._feeds.inlet import NO_TIME, Inlet
+from evpn_df._feeds.recording_file import RecordingFile
 from evpn_df._model.errors import InputError, quoted
-from evpn_df._model.events import Batch, Event
+from evpn_df._model.events import Batch
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._model.text import detect_encoding, parse_time
 
 _LONGEST_LINE = 1 << 20
-_LARGEST_BATCH = 1 << 14
 _COMMENTS = ("#", "//")
 _ENVELOPE = ("time", "source")
 _MISTAKES = (
@@ -31,36 +31,38 @@ def is_jsonl(file: RecordingFile) -> bool:
 
 def read_jsonl(file: RecordingFile) -> Iterator[Batch]:
     """Consecutive lines with one time and one source are a batch. A line without a time is a batch by itself."""
+    inlet = file.new_inlet()
+    return inlet.drain(_steps(file, inlet))
+
+
+def _steps(file: RecordingFile, inlet: Inlet) -> Iterator[None]:
     # Protobuf is slow to import, and no other format needs it.
     from evpn_df._api.event_json import event_from_json
     from evpn_df._api.events import check_name
 
-    events: list[Event] = []
-    time, source = NO_TIME, "api:file"
-    try:
-        for number, fields in _objects(file):
-            try:
-                stamp = _time(fields.pop("time", None))
-                given = fields.pop("source", None)
-                name = "api:file" if given is None else f"api:{check_name(str(given).strip(), 'source')}"
-                event = event_from_json(fields)
-            except InputError as error:
-                raise InputError(f"line {number}: {error}") from None
-            if events and (
-                stamp == NO_TIME or (stamp, name) != (time, source) or len(events) >= _LARGEST_BATCH
-            ):
-                yield Batch(time, source, events)
-                events = []
-            time, source = stamp, name
-            events.append(event)
-            file.tally.messages += 1
-            file.tally.routes += isinstance(event, EsRoute | AdRoute)
-    except InputError:
-        if events:
-            yield Batch(time, source, events)
-        raise
-    if events:
-        yield Batch(time, source, events)
+    latest, latest_line = NO_TIME, 0
+    for number, fields in _objects(file):
+        try:
+            time = _time(fields.pop("time", None))
+            given = fields.pop("source", None)
+            source = "api:file" if given is None else f"api:{check_name(str(given).strip(), 'source')}"
+            event = event_from_json(fields)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+        if time >= latest:
+            latest, latest_line = time, number
+        elif time != NO_TIME:
+            file.tally.warn(
+                f"line {number} is dated {latest - time:g} s before line {latest_line}, but takes effect after it: "
+                "sort the lines by time if that is not meant"
+            )
+        file.tally.messages += 1
+        file.tally.routes += isinstance(event, EsRoute | AdRoute)
+        inlet.now = time
+        inlet.put(source, (event,))
+        if time == NO_TIME:
+            inlet.pause()
+        yield
 
 
 def _time(value: object) -> float:

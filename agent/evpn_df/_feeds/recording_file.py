@@ -7,10 +7,12 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from evpn_df._feeds.bgp.update import AddPath
+from evpn_df._feeds.inlet import Inlet
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.errors import InputError
 
@@ -18,10 +20,9 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 STANDARD_INPUT = Path("-")
-NO_TIME = -1.0
-"""The time of a batch whose messages have none. It is replaced by that of its neighbours."""
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 18
+_FIRST_CHUNK = 1 << 12
 _HEAD = 512
 _MAX_ZSTD_WINDOW = 1 << 27
 _ZSTD_STEP = 128
@@ -38,18 +39,22 @@ class RecordingFile:
     For a directory `head` is empty, and there is nothing to read but `path`.
     """
 
-    def __init__(self, path: Path, tally: Tally, add_path: AddPath = AddPath.AUTO) -> None:
+    def __init__(
+        self, path: Path, tally: Tally, add_path: AddPath = AddPath.AUTO, until: float = inf
+    ) -> None:
         self.path = path
         self.name = "standard input" if path == STANDARD_INPUT else str(path)
         self.tally = tally
         self.add_path = add_path
+        self.until = until
+        """The time whose state is wanted."""
         self.bytes_read = 0
         self.size: int | None = None
         self.head = b""
         """The first few hundred bytes, decompressed."""
         self.chunks: Iterator[bytes] = iter(())
-        self.local_addresses: dict[str, str] = {}
-        """By peer, where a format tells it: the recording router's end of the session."""
+        self.is_cut_short = False
+        """Its compression ended midway."""
         self.is_directory = False
         if path != STANDARD_INPUT:
             try:
@@ -63,13 +68,37 @@ class RecordingFile:
         if not self.is_directory:
             self.load(self._raw())
 
+    def new_inlet(self) -> Inlet:
+        return Inlet(self.tally, self.until)
+
+    def located(self, error: InputError) -> InputError:
+        return error if str(error).startswith(self.name) else InputError(f"{self.name}: {error}")
+
+    def preview(self) -> "RecordingFile":
+        """A second reading that leaves this one as it is, and warns of nothing. Of a pipe it has only the head."""
+        copy = RecordingFile(self.path, Tally())
+        copy.chunks = iter((self.head,)) if self.size is None else copy._reopened()
+        return copy
+
+    def put_aside(self) -> None:
+        """Let go of a file that can be opened again, since a day's rotated files are more than may be open."""
+        if self.size is not None:
+            self.chunks, self.bytes_read = self._reopened(), 0
+
+    def _reopened(self) -> Iterator[bytes]:
+        _, chunks = self._decompressed(self._raw())
+        yield from chunks
+
     def load(self, chunks: Iterator[bytes]) -> None:
         """Take the content from `chunks`."""
-        self.head, self.chunks = _peek(chunks)
+        self.head, self.chunks = self._decompressed(chunks)
+
+    def _decompressed(self, chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+        head, chunks = _peek(chunks)
         for magics, name, expand in _COMPRESSIONS:
-            if self.head.startswith(magics):
-                self.head, self.chunks = _peek(self._expanded(name, expand(self.chunks)))
-                break
+            if head.startswith(magics):
+                return _peek(self._expanded(name, expand(chunks)))
+        return head, chunks
 
     def more(self, rest: bytes, needed: int) -> bytes:
         """`rest` and enough further chunks to make `needed` bytes. It is shorter only at the end of the file."""
@@ -87,7 +116,9 @@ class RecordingFile:
             with (
                 nullcontext(sys.stdin.buffer) if self.path == STANDARD_INPUT else self.path.open("rb") as file
             ):
-                while chunk := file.read(_CHUNK):
+                size = _FIRST_CHUNK
+                while chunk := file.read(size):
+                    size = _CHUNK
                     self.bytes_read += len(chunk)
                     yield chunk
         except OSError as error:
@@ -97,7 +128,9 @@ class RecordingFile:
         try:
             yield from chunks
         except _CutShortError:
-            self.tally.warn(f"the {name} data is cut short")
+            if not self.is_cut_short:
+                self.tally.warn(f"the {name} data is cut short")
+            self.is_cut_short = True
         except (zlib.error, OSError) as error:
             raise InputError(f"the {name} data is damaged: {error}") from None
 

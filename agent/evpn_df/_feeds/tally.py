@@ -1,20 +1,44 @@
-"""What a feed read, used and skipped, and its warnings."""
+"""What a feed read, used and skipped, who spoke in it, and its warnings."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
-from evpn_df._feeds.partition import WHOLE, Partition
+from msgspec import Struct
+
 from evpn_df._model.text import counted, printable
 
 MAX_WARNINGS = 20
+
+MALFORMED = "malformed messages"
+CUT_SHORT = "messages cut short"
+OTHER_PACKETS = "packets outside BGP and BMP sessions"
+OTHER_FAMILIES = "updates of other address families"
+OTHER_ENTRIES = "table entries of other address families"
+OTHER_TYPES = "EVPN routes of other types"
+RESERVED_ESI = "routes with a reserved ESI"
+
+
+class Speaker(Struct):
+    """The router behind a source, as far as it says. Its text is printable."""
+
+    name: str = ""
+    software: str = ""
+    identifier: str = ""
+    whole: bool = False
+    """The feed has its session from the start."""
+    ended_dump: bool = False
+    carried_evpn: bool = False
+    """It sent EVPN routes, of whatever type."""
+    heard: float | None = None
+    """When it last sent anything. Only a capture tells."""
+    peer_names: dict[str, str] = {}
+    """The host names of the BGP peers that it reports, by their addresses and BGP identifiers."""
 
 
 class Tally:
     """Decoders add to the fields directly. Reasons are fixed phrases, so that `skipped` stays small."""
 
-    def __init__(self, on_warning: Callable[[str], None] | None = None, partition: Partition = WHOLE) -> None:
-        self.partition = partition
-        """The segments that are wanted. Routes of others are counted all the same, and may be left undecoded."""
+    def __init__(self, on_warning: Callable[[str], None] | None = None) -> None:
         self.packets = 0
         self.messages = 0
         """BGP and BMP messages, MRT records, or lines."""
@@ -26,8 +50,15 @@ class Tally:
         """How many there were, shown or not."""
         self.place = ""
         """The file being read, which goes before each warning."""
+        self.speakers: defaultdict[str, Speaker] = defaultdict(Speaker)
+        """By source. The tally of a live connection has one, under ""."""
         self._on_warning = on_warning
         self._shown: set[str] = set()
+
+    @property
+    def evpn_routes(self) -> int:
+        """Of every type."""
+        return self.routes + self.skipped.get(OTHER_TYPES, 0) + self.skipped.get(RESERVED_ESI, 0)
 
     def skip(self, reason: str, count: int = 1) -> None:
         self.skipped[reason] += count

@@ -8,10 +8,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from evpn_df._journal.frames import PREAMBLE, Frame, Framer, Kind, damaged
-from evpn_df._model.checkpoint import AdPath, Checkpoint, HeldAdRoutes, SegmentRecord
+from evpn_df._model.checkpoint import Checkpoint, HeldAdRoutes, SegmentRecord
 from evpn_df._model.esi import Esi
-from evpn_df._model.events import Batch
-from evpn_df._model.routes import Peer
+from evpn_df._model.events import Batch, SingleEvent, single_events
+from evpn_df._model.routes import AdPath, Peer
 
 _T = TypeVar("_T")
 
@@ -26,6 +26,12 @@ class Opening(Struct, frozen=True):
     position: int
     """How many batches the agent had applied, over all its runs. It tells whether a file carries on from another."""
     checkpoint: Checkpoint
+
+
+class _Batch(Struct, array_like=True):
+    time: float
+    source: str
+    events: list[SingleEvent]
 
 
 class _Group(Struct, array_like=True, gc=False):
@@ -50,7 +56,9 @@ class JournalEncoder:
         self._encode = msgspec.msgpack.Encoder().encode
 
     def batch(self, batch: Batch) -> bytes:
-        return self._frame(Kind.BATCH, self._encode(batch))
+        return self._frame(
+            Kind.BATCH, self._encode(_Batch(batch.time, batch.source, list(single_events(batch.events))))
+        )
 
     def checkpoint(self, checkpoint: Checkpoint, position: int = 0) -> Iterator[bytes]:
         """The start of a file, in pieces that are quick to make. Batches may be written between them."""
@@ -90,7 +98,7 @@ def _parts(segments: list[SegmentRecord]) -> Iterator[_Part]:
 _OPENING, _PART, _BATCH = (
     msgspec.msgpack.Decoder(Opening),
     msgspec.msgpack.Decoder(_Part),
-    msgspec.msgpack.Decoder(Batch),
+    msgspec.msgpack.Decoder(_Batch),
 )
 
 
@@ -110,7 +118,8 @@ def decode_opening(frame: Frame) -> Opening:
 
 
 def decode_batch(frame: Frame) -> Batch:
-    return _decoded(frame, _BATCH)
+    stored = _decoded(frame, _BATCH)
+    return Batch(stored.time, stored.source, stored.events)
 
 
 class CheckpointAssembly:

@@ -9,11 +9,11 @@ from msgspec import Struct
 
 from evpn_df._model.address import Address, parse_address
 from evpn_df._model.attributes import Attributes
-from evpn_df._model.checkpoint import AdPath, Checkpoint
+from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError, quoted
 from evpn_df._model.esi import Esi, parse_any_esi
 from evpn_df._model.events import Batch
-from evpn_df._model.routes import AdRoute
+from evpn_df._model.routes import AdPath, AdRoute
 from evpn_df._model.tags import TagSet
 from evpn_df._model.vpn import Rd, RouteTarget, parse_rd, parse_route_target
 

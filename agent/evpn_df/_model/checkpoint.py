@@ -3,24 +3,12 @@
 from msgspec import Struct, field
 
 from evpn_df._model.address import Address
-from evpn_df._model.attributes import Attributes
 from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Link, PortLink, Verdict
-from evpn_df._model.routes import EsRoute, Peer, Route
+from evpn_df._model.routes import AdPath, EsRoute, Peer, Route
 from evpn_df._model.state import Candidate, Cause, FsmState, Pair, SourceState
 from evpn_df._model.tags import NO_TAGS, TagSet
-from evpn_df._model.vpn import Rd
-
-
-class AdPath(Struct, frozen=True, array_like=True, gc=False):
-    """An A-D route without its segment, so that the segments of one PE and service can share it."""
-
-    rd: Rd
-    ethernet_tag: int
-    label: int
-    attributes: Attributes
-    path_id: int
 
 
 class HeldEsRoute(Struct, frozen=True):
@@ -139,6 +127,8 @@ class SyncMemory(Struct, kw_only=True):
     reports_links: bool = False
     echoed: set[Esi] = set()
     """The segments on which it has shown the local PE's own ES route."""
+    kept: dict[str, float | None] = {}
+    """The peers whose routes are stale though the source is not lost, and until when they are kept."""
 
 
 class SourceRecord(Struct, frozen=True):

@@ -3,7 +3,7 @@
 These classes are stored in journals by tag and position. Add fields only at the end, with a default.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from msgspec import Struct
 from evpn_df._model.address import Address
 from evpn_df._model.config.election import Config
 from evpn_df._model.esi import Esi
-from evpn_df._model.routes import AdRoute, EsRoute, Peer
+from evpn_df._model.routes import AdPaths, AdRoute, EsRoute, Peer
 from evpn_df._model.tags import TagSet
 
 AGENT = "agent"
@@ -60,6 +60,14 @@ class PeerDown(_Event, frozen=True, tag="peer-down"):
     """The router lost a BGP peer: the source's routes from it, in every view, are withdrawn."""
 
     name: str
+
+
+class PeerLost(_Event, frozen=True, tag="peer-lost"):
+    """The source hears no more from a peer that may still forward. Its routes stay, stale, until it has sent its
+    table again, or for `seconds` if it is not back by then (RFC 4724 §4.2)."""
+
+    name: str
+    seconds: float | None = None
 
 
 class EndOfSync(_Event, frozen=True, tag="end-of-sync"):
@@ -171,7 +179,37 @@ class RoutesSent(_Event, frozen=True, tag="routes-sent"):
     esis: tuple[Esi, ...]
 
 
-Event = (
+class AdRoutes(Struct, frozen=True, gc=False):
+    """One peer's A-D routes for one segment, in order, as the numbers of their paths. It is never stored."""
+
+    peer: Peer
+    esi: Esi
+    paths: AdPaths
+    numbers: bytes
+    """Native 16-bit numbers."""
+    withdrawn: bool
+
+    @property
+    def indexes(self) -> Sequence[int]:
+        return memoryview(self.numbers).cast("H")
+
+    def routes(self) -> list[AdRoute]:
+        peer, esi, withdrawn = self.peer, self.esi, self.withdrawn
+        return [
+            AdRoute(
+                peer,
+                esi,
+                path.rd,
+                path.ethernet_tag,
+                path.label,
+                None if withdrawn else path.attributes,
+                path.path_id,
+            )
+            for path in map(self.paths.__getitem__, self.indexes)
+        ]
+
+
+SingleEvent = (
     EsRoute
     | AdRoute
     | SourceUp
@@ -179,6 +217,7 @@ Event = (
     | ForgetSource
     | PeerUp
     | PeerDown
+    | PeerLost
     | EndOfSync
     | SegmentLink
     | PortLink
@@ -194,6 +233,19 @@ Event = (
     | Advertising
     | RoutesSent
 )
+Event = SingleEvent | AdRoutes
+
+
+def single_events(events: Iterable[Event]) -> Iterator[SingleEvent]:
+    for event in events:
+        if isinstance(event, AdRoutes):
+            yield from event.routes()
+        else:
+            yield event
+
+
+def count_events(events: Iterable[Event]) -> int:
+    return sum(len(event.numbers) // 2 if type(event) is AdRoutes else 1 for event in events)
 
 
 class Batch(Struct, frozen=True, array_like=True):

@@ -68,4 +68,28 @@ class AdRoute(Struct, frozen=True, array_like=True, gc=False, tag="ad"):
         return bytes((1, 25)) + key + self.label.to_bytes(3)
 
 
+class AdPath(Struct, frozen=True, array_like=True, gc=False):
+    """An A-D route without its segment, so that the segments of one PE and service can share it."""
+
+    rd: Rd
+    ethernet_tag: int
+    label: int
+    attributes: Attributes
+    path_id: int
+
+
+NO_ATTRIBUTES = Attributes(Address("0.0.0.0"))
+"""In the path of a route that is withdrawn."""
+
+
+class AdPaths(list[AdPath]):
+    """Paths by number. It only grows, so what is worked out from it can be kept under its identity."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
 Route = EsRoute | AdRoute

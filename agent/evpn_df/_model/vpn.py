@@ -15,6 +15,9 @@ Rd = NewType("Rd", str)
 RouteTarget = NewType("RouteTarget", str)
 """A route target: "65000:100" or "192.0.2.1:100"."""
 
+NO_RD = Rd("0:0")
+"""Stands for one that was left out."""
+
 _TWO_OCTET_AS, _IPV4, _FOUR_OCTET_AS = 0, 1, 2
 _ROUTE_TARGET = 0x02
 _FORM = re.compile(r"([0-9.]{1,15})([lL]?) *: *([0-9]{1,10})")

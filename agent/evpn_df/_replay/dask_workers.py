@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-from evpn_df._feeds.partition import Partition
 from evpn_df._model.address import parse_endpoint
 from evpn_df._model.errors import InputError, placed
 from evpn_df._replay.job import Job
+from evpn_df._replay.partition import Partition
 from evpn_df._replay.partitions import Stream, WorkerError, encoded_instalments
 
 _PATIENCE = 15

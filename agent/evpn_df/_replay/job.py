@@ -9,13 +9,13 @@ from msgspec import Struct
 from evpn_df._api.change_summary import ChangeSummary, summarise_change
 from evpn_df._election.summary import SegmentSummary, summarise
 from evpn_df._feeds.bgp.update import AddPath
-from evpn_df._feeds.partition import WHOLE, Partition
 from evpn_df._feeds.tally import Tally
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.state import Change
 from evpn_df._model.tags import TagSet
+from evpn_df._replay.partition import WHOLE, Partition
 from evpn_df._replay.recording import read_recordings
 from evpn_df._replay.replay import Replay
 
@@ -65,8 +65,8 @@ class Run:
     def __init__(self, job: Job, partition: Partition = WHOLE) -> None:
         self._job = job
         self._warnings: list[str] = []
-        self._tally = Tally(self._warnings.append, partition)
-        self._recordings = read_recordings(job.files, self._tally, job.add_path)
+        self._tally = Tally(self._warnings.append)
+        self._recordings = read_recordings(job.files, self._tally, job.add_path, job.until)
         self._sync_trace = 0
         self._error = ""
         self._names = NO_NAMES

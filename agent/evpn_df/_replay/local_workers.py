@@ -11,8 +11,8 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from queue import Queue
 
-from evpn_df._feeds.partition import Partition
 from evpn_df._replay.job import Job
+from evpn_df._replay.partition import Partition
 from evpn_df._replay.partitions import Stream, WorkerError, encoded_instalments
 
 _LEAD = 64

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import msgspec
 
-from evpn_df._feeds.partition import Partition
 from evpn_df._replay.job import Instalment, Job, instalments
+from evpn_df._replay.partition import Partition
 
 Stream = Generator[bytes, None, None]
 

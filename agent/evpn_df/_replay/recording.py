@@ -3,7 +3,8 @@
 import heapq
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
+from itertools import count, starmap
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,9 +15,12 @@ from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.bmp.file import is_bmp, read_bmp
 from evpn_df._feeds.capture.pcap import is_capture
 from evpn_df._feeds.capture.reader import read_capture
+from evpn_df._feeds.inlet import NO_TIME
 from evpn_df._feeds.jsonl import is_jsonl, read_jsonl
-from evpn_df._feeds.mrt.reader import is_mrt, read_mrt
-from evpn_df._feeds.recording_file import NO_TIME, STANDARD_INPUT, RecordingFile
+from evpn_df._feeds.mrt.reader import read_mrt
+from evpn_df._feeds.mrt.records import HEADER, is_mrt
+from evpn_df._feeds.mrt.rotation import by_router
+from evpn_df._feeds.recording_file import STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
 from evpn_df._journal.reading import is_journal, read_journal
 from evpn_df._model.checkpoint import Checkpoint
@@ -41,7 +45,7 @@ FORMATS = (
     Format("journal", is_journal, read_journal),
     Format("pcap, pcapng", is_capture, read_capture),
     Format("BMP", is_bmp, read_bmp),
-    Format("MRT", is_mrt, read_mrt),
+    Format("MRT", is_mrt, lambda file: read_mrt([file])),
     Format("JSON Lines", is_jsonl, read_jsonl),
 )
 
@@ -68,11 +72,15 @@ class Recordings:
         return _timed(_merged(self._files), fallback=0.0)
 
 
-def read_recordings(paths: Sequence[Path], tally: Tally, add_path: AddPath = AddPath.AUTO) -> Recordings:
+def read_recordings(
+    paths: Sequence[Path], tally: Tally, add_path: AddPath = AddPath.AUTO, until: float | None = None
+) -> Recordings:
     """Path("-") is standard input. Nothing is read until the result is iterated."""
     if list(paths).count(STANDARD_INPUT) > 1:
         raise InputError("standard input (-) can be read only once")
-    return Recordings([RecordingFile(path, tally, add_path) for path in paths])
+    return Recordings(
+        [RecordingFile(path, tally, add_path, inf if until is None else until) for path in paths]
+    )
 
 
 def format_of(file: RecordingFile) -> Format:
@@ -93,15 +101,22 @@ def format_of(file: RecordingFile) -> Format:
     raise InputError(f"this is {what}: expected one of {names}, plain or compressed with gzip, bzip2 or zstd")
 
 
-def _read(file: RecordingFile) -> Iterator[Record]:
+def _open(file: RecordingFile) -> None:
     file.tally.place = file.name
     try:
         file.open()
+    except InputError as error:
+        raise file.located(error) from None
+
+
+def _read(file: RecordingFile, *, is_open: bool = False) -> Iterator[Record]:
+    if not is_open:
+        _open(file)
+    file.tally.place = file.name
+    try:
         yield from format_of(file).read(file)
     except InputError as error:
-        if str(error).startswith(file.name):
-            raise
-        raise InputError(f"{file.name}: {error}") from None
+        raise file.located(error) from None
 
 
 def _timed(records: Iterator[Record], fallback: float) -> Iterator[Record]:
@@ -137,7 +152,7 @@ def _timed(records: Iterator[Record], fallback: float) -> Iterator[Record]:
 class _SourceNames:
     """Keeps the sources of different files apart, unless one file carries on where another ended.
 
-    That is how rotated captures, or an MRT table dump and the updates after it, make one history.
+    That is how rotated captures make one history.
     """
 
     def __init__(self) -> None:
@@ -156,22 +171,51 @@ class _SourceNames:
     def _is_free(self, name: str, file: RecordingFile, first: Batch) -> bool:
         holder = self._holders.get(name)
         return holder is None or (
-            holder in self.ended
-            and not any(isinstance(event, SourceUp) for event in first.events)
-            and all(
-                holder.local_addresses.get(peer, own) == own for peer, own in file.local_addresses.items()
-            )
+            holder in self.ended and not any(isinstance(event, SourceUp) for event in first.events)
         )
+
+
+def _histories(files: Sequence[RecordingFile]) -> list[tuple[RecordingFile, Iterator[Record]]]:
+    """The records of each file, or of all the MRT files of one router, with the first of those files."""
+    mrt: list[RecordingFile] = []
+    others: list[RecordingFile] = []
+    unbegun: list[RecordingFile] = []
+    for file in files:
+        _open(file)
+        if not any(candidate.sniff(file) for candidate in FORMATS) and not file.is_directory:
+            (unbegun if len(file.head) < HEADER.size else others).append(file)
+        elif format_of(file).sniff is is_mrt:
+            file.put_aside()
+            mrt.append(file)
+        else:
+            others.append(file)
+    if not (mrt or others):
+        others, unbegun = unbegun, []
+    # Of rotated files, the newest may only just have been made.
+    for file in unbegun:
+        file.tally.place = file.name
+        file.tally.warn(
+            f"this is {'cut short in its first record' if file.head else 'empty'}, and is left out"
+        )
+    routers = by_router(mrt) if mrt else []
+    return [
+        *((file, _read(file, is_open=True)) for file in others),
+        *(
+            (each[0], read_mrt(each, f"mrt#{number}" if number > 1 else "mrt"))
+            for number, each in enumerate(routers, 1)
+        ),
+    ]
 
 
 def _merged(files: Sequence[RecordingFile]) -> Iterator[Record]:
     names = _SourceNames()
 
-    def labelled(file: RecordingFile) -> Iterator[tuple[Record, RecordingFile]]:
-        for record in _timed(_read(file), fallback=NO_TIME):
+    def labelled(file: RecordingFile, records: Iterator[Record]) -> Iterator[tuple[Record, RecordingFile]]:
+        for record in _timed(records, fallback=NO_TIME):
+            place = file.tally.place
             yield record, file
-            file.tally.place = file.name
+            file.tally.place = place
         names.ended.add(file)
 
-    for record, file in heapq.merge(*map(labelled, files), key=lambda item: item[0].time):
+    for record, file in heapq.merge(*starmap(labelled, _histories(files)), key=lambda item: item[0].time):
         yield names.rename(file, record) if isinstance(record, Batch) else record

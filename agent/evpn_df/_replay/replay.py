@@ -7,16 +7,15 @@ from operator import attrgetter
 from msgspec.structs import replace
 
 from evpn_df._engine.engine import Engine
-from evpn_df._feeds.floods import Flood
-from evpn_df._feeds.partition import WHOLE, Partition
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.config.election import Config
-from evpn_df._model.errors import InputError
 from evpn_df._model.esi import NO_ESI
-from evpn_df._model.events import Batch, Event, Reconfigure
+from evpn_df._model.events import AdRoutes, Batch, Event, Reconfigure, count_events
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._model.state import Cause, Change, SegmentState
 from evpn_df._model.tags import TagSet
+from evpn_df._model.vpn import NO_RD
+from evpn_df._replay.partition import WHOLE, Partition
 
 _CHANGE_ORDER = attrgetter("time", "esi")
 
@@ -49,7 +48,10 @@ class Replay:
         """How many were applied, or would have been in another partition."""
 
     def run(self, records: Iterable[Batch | Checkpoint]) -> Iterator[Change]:
-        """Every change in order. Without `until`, the timers that are pending at the end run out."""
+        """Every change in order. Without `until`, the timers that are pending at the end run out.
+
+        A peer's restart time does not, since the recording cannot tell whether it came back.
+        """
         for changes in self.steps(records):
             yield from changes
 
@@ -65,40 +67,30 @@ class Replay:
         return [state for state in self.engine.states() if self._owns(state.esi)]
 
     def _steps(self, records: Iterable[Batch | Checkpoint]) -> Iterator[list[Change]]:
-        until, flood = self._until, Flood()
-        from_journal = False
-        try:
-            for record in records:
-                if self.start is None:
-                    self.start = record.time
-                    start = record.time if until is None else min(record.time, until)
-                    if isinstance(record, Batch) or start < record.time:
-                        yield self._begin(start)
-                if until is not None and record.time > until:
-                    break
-                if not isinstance(record, Batch):
-                    yield from map(self._apply, flood.release())
-                    yield self._restore(record, _AFTER_GAP if from_journal else _AT_START)
-                    from_journal = True
-                elif from_journal:
-                    # Its batches are those that the agent elected on.
-                    yield self._apply(record)
-                elif due := flood.add(record):
-                    yield from map(self._apply, due)
-        except InputError:
-            yield from map(self._apply, flood.release())
-            raise
-        yield from map(self._apply, flood.release())
+        until, causes = self._until, _AT_START
+        for record in records:
+            if self.start is None:
+                self.start = record.time
+                start = record.time if until is None else min(record.time, until)
+                if isinstance(record, Batch) or start < record.time:
+                    yield self._begin(start)
+            if until is not None and record.time > until:
+                break
+            if isinstance(record, Batch):
+                yield self._apply(record)
+            else:
+                yield self._restore(record, causes)
+                causes = _AFTER_GAP
         if self.start is None:
             yield self._begin(until or 0.0)
         changes = [] if until is None else self.engine.advance(until)
-        while until is None and (deadline := self.engine.deadline()) is not None:
+        while until is None and (deadline := self.engine.deadline(of_restarts=False)) is not None:
             changes += self.engine.advance(deadline)
         yield changes
 
     def _apply(self, batch: Batch) -> list[Change]:
         events = batch.events
-        self.events += len(events)
+        self.events += count_events(events)
         if events and type(events[-1]) is Reconfigure:
             batch = replace(batch, events=(*events[:-1], Reconfigure(self._adapted(events[-1].config))))
         if self._partition != WHOLE:
@@ -111,22 +103,17 @@ class Replay:
     def _owned(self, events: Sequence[Event]) -> list[Event]:
         """Of other partitions' routes there stays only that their peer was heard from, which bears on all segments."""
         kept: list[Event] = []
-        owns = self._owns
-        skipped = peer = None
+        peer = None
         for event in events:
-            if event is skipped:
+            if not isinstance(event, AdRoutes | AdRoute | EsRoute):
+                kept.append(event)
+                peer = None
                 continue
-            if not (type(event) is AdRoute or type(event) is EsRoute):
+            if self._owns(event.esi):
                 kept.append(event)
-                skipped = peer = None
-            elif owns(event.esi) and event.esi is not NO_ESI:
-                kept.append(event)
-                if event.peer is not peer:
-                    skipped, peer = None, event.peer
-            else:
-                if event.peer is not peer:
-                    kept.append(replace(event, esi=NO_ESI, attributes=None))
-                skipped, peer = event, event.peer
+            elif event.peer is not peer:
+                kept.append(AdRoute(event.peer, NO_ESI, NO_RD, 0, 0, None))
+            peer = event.peer
         return kept
 
     def _adapted(self, recorded: Config) -> Config:

@@ -15,6 +15,7 @@ from evpn_df._model.esi import Esi, esi_octets
 from evpn_df._model.routes import NO_PEER, PER_ES, AdRoute, EsRoute, Route
 from evpn_df._model.tags import TagSet
 from evpn_df._model.vpn import Rd, RouteTarget
+from evpn_df._replay.busy_table import BusyTable, Update
 
 START = 1_767_225_600.0
 """2026-01-01T00:00:00Z."""
@@ -37,6 +38,8 @@ class Fabric(Struct, frozen=True, kw_only=True):
     ac_df: bool = False
     faults: int = 0
     seed: int = 0
+    other_routes: int = 0
+    """In percent of the table."""
 
     def address(self, pe: int) -> Address:
         return address_from_octets((_FIRST_PE + pe).to_bytes(4))
@@ -68,9 +71,15 @@ class Fabric(Struct, frozen=True, kw_only=True):
         for pe in range(self.racks * self.pes):
             yield from self.routes(pe, self.esis(pe))
 
-    def bursts(self) -> Iterator[Iterable[Route]]:
+    def dump(self) -> Iterator[Route | Update]:
+        """The table as a reflector sends it."""
+        if self.other_routes:
+            return BusyTable(self.other_routes, self.seed).updates(self.table())
+        return self.table()
+
+    def bursts(self) -> Iterator[Iterable[Route | Update]]:
         """The table, and then each fault and its repair. The last fault stays."""
-        yield self.table()
+        yield self.dump()
         random, tags = Random(self.seed), list(self.tags)
         attached = lru_cache(maxsize=1 << 10)(self.esis)
         for remaining in reversed(range(self.faults)):
@@ -82,8 +91,8 @@ class Fabric(Struct, frozen=True, kw_only=True):
                 routes = self.routes(pe, esis) if tag is None else self._ad_routes(pe, tag, esis)
                 yield routes if repair else (replace(route, attributes=None) for route in routes)
 
-    def history(self, routes_at_once: int = 12) -> Iterator[tuple[float, list[Route]]]:
-        """The bursts on a clock, a few routes at a time. Twelve UPDATEs about fill an Ethernet frame."""
+    def history(self, routes_at_once: int = 12) -> Iterator[tuple[float, list[Route | Update]]]:
+        """The bursts on a clock, a few UPDATEs at a time. Twelve about fill an Ethernet frame."""
         microseconds = 0
         for burst in map(iter, self.bursts()):
             while routes := list(islice(burst, routes_at_once)):

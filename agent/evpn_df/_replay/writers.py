@@ -1,4 +1,4 @@
-"""Routes written in the formats that replay reads, as one iBGP session with an UPDATE for each route."""
+"""Routes written in the formats that replay reads, as one iBGP session."""
 
 import struct
 from collections.abc import Callable, Iterable, Iterator
@@ -11,18 +11,20 @@ from evpn_df._feeds.bgp.messages import KEEPALIVE_MESSAGE, Open
 from evpn_df._feeds.bgp.update_encoder import UpdateEncoder
 from evpn_df._feeds.bmp import decoder as bmp
 from evpn_df._feeds.capture.packets import ACK, ETHERNET, SYN
-from evpn_df._feeds.mrt import reader as mrt
+from evpn_df._feeds.mrt import records as mrt
 from evpn_df._model.address import Address, address_octets
 from evpn_df._model.attributes import Attributes
 from evpn_df._model.routes import EsRoute, Route
+from evpn_df._replay.busy_table import FAMILIES, Update
 
-History = Iterable[tuple[float, list[Route]]]
+History = Iterable[tuple[float, list[Route | Update]]]
+"""A bare route gets an UPDATE to itself."""
 
 ASN = 65000
 _SENDER, _RECEIVER = Address("192.0.2.254"), Address("192.0.2.253")
 _ENDS = address_octets(_SENDER), address_octets(_RECEIVER)
 _PORTS = 179, 40179
-_OPENS = Open(ASN, 90, _SENDER).encode(), Open(ASN, 90, _RECEIVER).encode()
+_OPENS = Open(ASN, 90, _SENDER, FAMILIES).encode(), Open(ASN, 90, _RECEIVER, FAMILIES).encode()
 _POST_POLICY = 0x40
 _PACKETS_PER_ACKNOWLEDGMENT = 16
 
@@ -31,12 +33,14 @@ _PACKETS_PER_ACKNOWLEDGMENT = 16
 def _surroundings(attributes: Attributes | None, length: int) -> tuple[bytes, bytes]:
     """What goes before and after a route of this length in its UPDATE."""
     encoder = UpdateEncoder(ASN)
-    zeros, ones = (encoder.message(attributes, bytes((fill,)) * length) for fill in (0, 1))
-    start = next(index for index, octet in enumerate(zeros) if octet != ones[index])
-    return zeros[:start], zeros[start + length :]
+    if attributes:
+        return encoder.surroundings(attributes, length)
+    return encoder.message(None, bytes(length))[:-length], b""
 
 
-def update(route: Route) -> bytes:
+def update(route: Route | Update) -> bytes:
+    if isinstance(route, Update):
+        return route.message
     nlri = route.nlri()
     return nlri.join(_surroundings(route.attributes, len(nlri)))
 
@@ -134,7 +138,9 @@ def write_jsonl(history: History) -> Iterator[bytes]:
         return {"attributes": MessageToDict(attributes_message(attributes), preserving_proto_field_name=True)}
 
     for time, routes in history:
-        for route in routes:
+        for route in chain.from_iterable(
+            each.routes if isinstance(each, Update) else (each,) for each in routes
+        ):
             key: dict[str, object] = {"esi": route.esi, "rd": route.rd}
             if isinstance(route, EsRoute):
                 kind, key["originator"] = "es_route", route.originator

@@ -14,7 +14,16 @@ from evpn_df._journal.writing import Recorder
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import AGENT as AGENT
-from evpn_df._model.events import Batch, ClockOffset, Event, Refusal, SourceDown, SourceUp, Stalled
+from evpn_df._model.events import (
+    Batch,
+    ClockOffset,
+    Event,
+    Refusal,
+    SourceDown,
+    SourceUp,
+    Stalled,
+    count_events,
+)
 from evpn_df._model.state import Change
 from evpn_df._service.clock import Clock
 from evpn_df._service.feeds.board import FeedBoard
@@ -91,7 +100,7 @@ class Hub:
         # After the engine, so that a batch that breaks it cannot break every restart too.
         if self.recorder:
             self.recorder.record(batch, seconds)
-        self.activity.count(batch.source, len(batch.events), len(refusals), len(changes), seconds)
+        self.activity.count(batch.source, count_events(batch.events), len(refusals), len(changes), seconds)
         self.feeds.note_batch(batch.source)
         self._rearm()
         if self.engine.arrears and self._next_turn is None:
@@ -191,7 +200,7 @@ class Hub:
         if older := self._connected.get(source):
             older.replaced = True
             older.on_replaced()
-        feed = self._connected[source] = Feed(source, self.submit, self.clock, on_replaced)
+        feed = self._connected[source] = Feed(source, self.submit, on_replaced)
         self.feeds.connected(source)
         log.info("feed up", extra={"source": source})
         try:

@@ -2,15 +2,8 @@ import struct
 
 import pytest
 
-from evpn_df._feeds.bgp.messages import EVPN, KEEPALIVE_MESSAGE, BgpError, Framer, Notification, Open
+from evpn_df._feeds.bgp.messages import EVPN, BgpError, Notification, Open, message_at, message_length
 from support import wire
-
-
-def test_framer_gives_whole_messages_however_they_arrive():
-    messages = [wire.open_message(), wire.KEEPALIVE, wire.announce(wire.es_nlri()), wire.notification()]
-    framer = Framer()
-    assert [found for octet in b"".join(messages) for found in framer.feed(bytes([octet]))] == messages
-    assert list(framer.feed(b"".join(messages))) == messages
 
 
 @pytest.mark.parametrize(
@@ -19,21 +12,19 @@ def test_framer_gives_whole_messages_however_they_arrive():
         (b"GET / HTTP/1.1\r\nHost: a\r\n", Notification(1, 1)),
         (b"\xff" * 16 + b"\x00\x12\x04", Notification(1, 2, b"\x00\x12")),
         (wire.message(4, b"\x00"), Notification(1, 2, b"\x00\x14")),
-        (wire.message(2, bytes(4078)), Notification(1, 2, b"\x10\x01")),
+        (wire.message(1, bytes(4078)), Notification(1, 2, b"\x10\x01")),
         (wire.message(9), Notification(1, 3, b"\x09")),
     ],
 )
-def test_a_bad_header_has_its_notification_after_the_messages_before_it(data, expected):
-    messages = Framer().feed(wire.KEEPALIVE + data)
-    assert next(messages) == KEEPALIVE_MESSAGE
+def test_a_bad_header_has_its_notification(data, expected):
     with pytest.raises(BgpError) as raised:
-        next(messages)
+        message_length(data)
     assert raised.value.notification == expected
 
 
-def test_extended_messages_once_agreed():
+def test_an_update_may_be_an_extended_message():
     long = wire.message(2, bytes(60000))
-    assert list(Framer(65535).feed(long)) == [long]
+    assert message_at(long + wire.KEEPALIVE) == long
 
 
 def test_open_with_every_capability():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from evpn_df._feeds.bgp.session import OPEN_WAIT, BgpSession, State, own_open
 from evpn_df._feeds.tally import Tally
-from evpn_df._model.events import EndOfSync
+from evpn_df._model.events import EndOfSync, count_events, single_events
 from evpn_df._model.routes import Peer
 from support import wire
 from support.speaker import es_route
@@ -112,7 +112,7 @@ def test_path_identifiers_are_read_when_the_neighbor_offers_to_send_them(mode, p
 
 def test_an_extended_message_is_read():
     routes = [wire.ad_nlri(tag=tag) for tag in range(1, 2001)]
-    assert len(established().receive(wire.announce(*routes), 1)) == 2000
+    assert count_events(established().receive(wire.announce(*routes) + wire.END_OF_RIB, 1)) == 2001
 
 
 def test_only_a_refresh_of_evpn_counts():
@@ -173,7 +173,7 @@ def test_the_stream_may_be_cut_anywhere():
     events = [
         event for start in range(len(STREAM)) for event in session.receive(STREAM[start : start + 1], 0)
     ]
-    assert events == connected().receive(STREAM, 0)
+    assert list(single_events(events)) == list(single_events(connected().receive(STREAM, 0)))
     assert (len(events), events[-1]) == (3, EndOfSync(PEER))
 
 

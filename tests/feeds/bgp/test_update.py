@@ -191,27 +191,3 @@ def test_opendaylight_updates_over_every_esi_type():
             types.add(int(route.esi[:2]))
     assert tally.routes + tally.skipped[RESERVED_ESI] == len(lines) == 34
     assert types >= {1, 2, 3, 4, 5}
-
-
-@pytest.mark.parametrize("lead", [b"", b"wrapper"])
-@pytest.mark.parametrize("odd_one", ["tag", "rd", "reserved", "marker", "cut"])
-def test_a_run_of_alike_routes_is_read_exactly_as_far_as_it_goes(odd_one, lead):
-    esis = [f"00:11:22:33:44:55:66:77:88:{number:02x}" for number in range(100)]
-    alike = [announce(ad_nlri(esi, tag=7)) for esi in esis]
-    length = len(alike[0])
-    odd, odd_route = {
-        "tag": (announce(ad_nlri(tag=8)), AdRoute(PEER, ESI, "192.0.2.1:1", 8, 0, PLAIN)),
-        "rd": (announce(ad_nlri(ESI, "192.0.2.1:2", 7)), AdRoute(PEER, ESI, "192.0.2.1:2", 7, 0, PLAIN)),
-        "reserved": (announce(ad_nlri(":".join(["00"] * 10), tag=7)), None),
-        "marker": (b"\0" + alike[0][1:], None),
-        "cut": (alike[0], None),
-    }[odd_one]
-    routes = [AdRoute(PEER, esi, "192.0.2.1:1", 7, 0, PLAIN) for esi in esis]
-    decoder = UpdateDecoder(PEER, Tally())
-    decoder.decode(alike[0])
-    for place in range(len(alike)):
-        data, events = b"".join(lead + each for each in (*alike[:place], odd, *alike[place:])), []
-        end = (place + 1) * (len(lead) + length) - 1 if odd_one == "cut" else len(data)
-        count = decoder.read_known(data, 0, end, length, events, lead)
-        assert events == routes[:place] + ([odd_route, *routes[place:]] if odd_route else [])
-        assert count == len(events)

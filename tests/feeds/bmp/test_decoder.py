@@ -1,10 +1,11 @@
 import pytest
 
-from evpn_df._feeds.bmp import decoder as bmp
+from evpn_df._feeds.bmp import peers as bmp
 from evpn_df._feeds.bmp.decoder import BmpDecoder
+from evpn_df._feeds.inlet import NO_TIME, Inlet
 from evpn_df._feeds.tally import MAX_WARNINGS, Tally
 from evpn_df._model.errors import InputError
-from evpn_df._model.events import EndOfSync, PeerDown, PeerUp
+from evpn_df._model.events import EndOfSync, PeerDown, PeerUp, count_events, single_events
 from evpn_df._model.routes import Peer, View
 from support import wire
 from support.feeds import FRR
@@ -24,8 +25,11 @@ ROUTE = announce(ad_nlri())
 
 
 def events_of(*pieces, tally=None):
-    decoder = BmpDecoder(tally or Tally())
-    return [event for piece in pieces for _, events in decoder.feed(piece) for event in events]
+    inlet = Inlet(tally or Tally())
+    decoder = BmpDecoder(inlet)
+    for piece in pieces:
+        decoder.feed(piece)
+    return list(single_events(inlet.take_events()))
 
 
 @pytest.mark.parametrize("size", [1, 7, 67, 1000])
@@ -35,9 +39,11 @@ def test_how_the_stream_is_cut_changes_nothing(size):
 
 
 def test_times_and_name():
-    decoder = BmpDecoder(Tally())
+    inlet = Inlet(Tally())
+    decoder = BmpDecoder(inlet, stamped=True)
     stream = initiation(b"leaf\x1b1") + monitoring(PE, ROUTE, time=5.25) * 2 + monitoring(PE, wire.END_OF_RIB)
-    assert [(time, len(events)) for time, events in decoder.feed(stream)] == [(None, 0), (5.25, 2), (None, 1)]
+    batches = inlet.drain(map(decoder.feed, [stream]))
+    assert [(batch.time, count_events(batch.events)) for batch in batches] == [(5.25, 2), (NO_TIME, 1)]
     assert decoder.system_name == "leaf\\x1b1"
 
 
@@ -101,16 +107,17 @@ def test_faulty_and_unknown_messages_are_skipped_and_cannot_flood():
 @pytest.mark.parametrize("junk", [b"G", b"\x03\x7f\xff\xff\xff\x00", b"\x03\x00\x00\x00\x05\x00", bytes(100)])
 def test_junk_is_refused_at_its_header_after_what_came_before(junk):
     good = monitoring(PE, ROUTE)
-    batches = BmpDecoder(Tally()).feed(good + junk)
-    assert len(next(batches)[1]) == 1
+    inlet = Inlet(Tally())
+    batches = inlet.drain(map(BmpDecoder(inlet).feed, [good + junk]))
+    assert count_events(next(batches).events) == 1
     with pytest.raises(InputError, match=f"byte {len(good)}"):
         next(batches)
 
 
 def test_a_stream_cut_short_warns():
     warnings = []
-    decoder = BmpDecoder(Tally(warnings.append))
-    list(decoder.feed(initiation() + monitoring(PE, ROUTE)[:-1]))
+    decoder = BmpDecoder(Inlet(Tally(warnings.append)))
+    decoder.feed(initiation() + monitoring(PE, ROUTE)[:-1])
     decoder.finish()
     assert warnings == [f"the BMP stream is cut short inside the message at byte {len(initiation())}"]
 

@@ -35,6 +35,15 @@ def generate(
             metavar="N", min=0, help="Circuit, link and PE failures. All but the last are repaired."
         ),
     ] = 0,
+    other_routes: Annotated[
+        int,
+        typer.Option(
+            metavar="PERCENT",
+            min=0,
+            max=99,
+            help="The table's share of MAC/IP, prefix and unicast routes. A reflector has about 95.",
+        ),
+    ] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same file.")] = 0,
 ) -> None:
     """Write a synthetic fabric's routes as a recording."""
@@ -54,6 +63,7 @@ def generate(
         ac_df=ac_df,
         faults=faults,
         seed=seed,
+        other_routes=other_routes,
     )
     parts = WRITERS[name](fabric.history())
     if file == Path("-"):

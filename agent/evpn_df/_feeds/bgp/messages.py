@@ -1,7 +1,7 @@
 """BGP message framing, OPEN, KEEPALIVE and NOTIFICATION, read and written (RFC 4271 §4)."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Self
 
@@ -127,7 +127,7 @@ class BgpError(InputError):
         return Notification(self.code, self.subcode, self.data)
 
 
-def message_length(data: bytes, start: int = 0, max_length: int = MAX_EXTENDED_LENGTH) -> int:
+def message_length(data: bytes, start: int = 0) -> int:
     """Check the header at `start` (RFC 4271 §6.1), and give the length that it states."""
     header = data[start : start + HEADER_LENGTH]
     if len(header) < HEADER_LENGTH or not header.startswith(MARKER):
@@ -135,7 +135,7 @@ def message_length(data: bytes, start: int = 0, max_length: int = MAX_EXTENDED_L
     length, kind = header[16] << 8 | header[17], header[18]
     if kind not in _LENGTHS:
         raise BgpError(f"BGP message type {kind} is unknown: expected 1 to 5", 1, 3, header[18:])
-    if length > max_length or length not in _LENGTHS[kind]:
+    if length not in _LENGTHS[kind]:
         raise BgpError(f"a BGP message of type {kind} cannot be {length} octets long", 1, 2, header[16:18])
     return length
 
@@ -146,34 +146,6 @@ def message_at(data: bytes, start: int = 0) -> bytes:
     if start + length > len(data):
         raise BgpError(f"a BGP message of {length} octets is cut off after {len(data) - start}", 1, 2)
     return data[start : start + length]
-
-
-class Framer:
-    """Cuts a TCP stream into messages. Raise `max_length` once extended messages are agreed (RFC 8654)."""
-
-    def __init__(self, max_length: int = MAX_LENGTH) -> None:
-        self.max_length = max_length
-        self._data = b""
-        self._start = 0
-
-    def feed(self, data: bytes) -> Iterator[bytes]:
-        """Whole messages, header included, so that `message[18]` is the type. Raises BgpError after them."""
-        self._data, self._start = self._data[self._start :] + data, 0
-        return self._messages()
-
-    def skip_alike(self, read: Callable[[bytes, int, int, int], int], length: int) -> int:
-        """Offer what follows the last message to a reader of whole messages of one length, and say how many it took."""
-        count = read(self._data, self._start, len(self._data), length)
-        self._start += count * length
-        return count
-
-    def _messages(self) -> Iterator[bytes]:
-        while len(self._data) - (start := self._start) >= HEADER_LENGTH:
-            end = start + message_length(self._data, start, self.max_length)
-            if end > len(self._data):
-                return
-            self._start = end
-            yield self._data[start:end]
 
 
 class Open(Struct, frozen=True):

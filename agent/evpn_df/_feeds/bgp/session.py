@@ -3,28 +3,30 @@
 import struct
 from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
 
+from evpn_df._feeds import scanner
 from evpn_df._feeds.bgp.messages import (
     AS_TRANS,
     EVPN,
+    HEADER_LENGTH,
     KEEPALIVE,
     KEEPALIVE_MESSAGE,
-    MAX_EXTENDED_LENGTH,
     NOTIFICATION,
     OPEN,
     ROUTE_REFRESH,
     UPDATE,
     BgpError,
     ErrorCode,
-    Framer,
     Notification,
     Open,
+    message_length,
 )
 from evpn_df._feeds.bgp.path_attributes import Session
+from evpn_df._feeds.bgp.restart import parting
 from evpn_df._feeds.bgp.update import AddPath, UpdateDecoder
 from evpn_df._feeds.bgp.update_encoder import UpdateEncoder
-from evpn_df._feeds.tally import Tally
+from evpn_df._feeds.inlet import Inlet
+from evpn_df._feeds.tally import Speaker, Tally
 from evpn_df._model.address import Address
 from evpn_df._model.events import Event
 from evpn_df._model.routes import Peer
@@ -77,50 +79,59 @@ class BgpSession:
         self._own, self._peer, self._peer_asn = own, peer, peer_asn
         self.tally = tally
         self._on_open = on_open
-        self._framer = Framer(MAX_EXTENDED_LENGTH)
+        self._unfinished = b""
+        self._theirs: Open | None = None
+        self._notification: Notification | None = None
         self._output = own.encode()
         self._heard = self._spoke = now
         self._decoder: UpdateDecoder
         self.encoder: UpdateEncoder
         """From OpenConfirm on."""
+        self.inlet: Inlet
+        """From Established on."""
 
     def take_output(self) -> bytes:
         output, self._output = self._output, b""
         return output
 
     def receive(self, data: bytes, now: float) -> list[Event]:
-        """The events in these octets, up to any fault that ends the session."""
-        events: list[Event] = []
+        """The events in these octets, up to any fault that ends the session. A flood may stay in the inlet."""
         if self.ending:
-            return events
-        count = 0
+            return []
+        data, start, known = self._unfinished + data, 0, self.tally.messages
         try:
-            for message in self._framer.feed(data):
-                count += 1
-                if message[18] == UPDATE and self.state is State.ESTABLISHED:
-                    self._decoder.read(message, 0, len(message), events)
-                    count += self._framer.skip_alike(
-                        partial(self._decoder.read_known, events=events), len(message)
-                    )
-                    continue
-                self._control(message, now)
-                if self.ending:
+            while not self.ending:
+                if self.state is State.ESTABLISHED:
+                    self.inlet.now = now
+                    start = self.inlet.scan(scanner.BGP, data, start, 0)
+                if start + HEADER_LENGTH > len(data) or (end := start + message_length(data, start)) > len(
+                    data
+                ):
                     break
+                self.tally.messages += 1
+                self._message(data[start:end], now)
+                start = end
         except BgpError as error:
             self.end(error)
-        if count:
+        self._unfinished = data[start:]
+        if self.tally.messages > known:
             self._heard = now
-            self.tally.messages += count
-        return events
+        return self.inlet.take_events() if self.state is State.ESTABLISHED else []
 
-    def _control(self, message: bytes, now: float) -> None:
+    def _message(self, message: bytes, now: float) -> None:
         kind = message[18]
-        if kind == NOTIFICATION:
-            self.ending = f"the neighbor sent a NOTIFICATION: {Notification.decode(message)}"
+        if kind == UPDATE and self.state is State.ESTABLISHED:
+            events = self._decoder.decode(message)
+            self.inlet.admit(0, b"", "", self._decoder)
+            self.inlet.put("", events)
+        elif kind == NOTIFICATION:
+            self._notification = Notification.decode(message)
+            self.ending = f"the neighbor sent a NOTIFICATION: {self._notification}"
         elif kind == OPEN and self.state is State.OPEN_SENT:
             self._accept(Open.decode(message), now)
         elif kind == KEEPALIVE and self.state is not State.OPEN_SENT:
-            self.state = State.ESTABLISHED
+            if self.state is State.OPEN_CONFIRM:
+                self.state, self.inlet = State.ESTABLISHED, Inlet(self.tally)
         elif kind == ROUTE_REFRESH and self.state is State.ESTABLISHED:
             self.refresh_requested |= message[19:23] == _EVPN_FIELD
         else:
@@ -134,6 +145,8 @@ class BgpSession:
         own = self._own
         self._check(theirs)
         self._on_open(theirs)
+        self._theirs = theirs
+        self.tally.speakers[""] = Speaker(theirs.host_name, theirs.software, theirs.router_id, whole=True)
         external = theirs.asn != own.asn
         self._decoder = UpdateDecoder(
             self._peer,
@@ -177,6 +190,11 @@ class BgpSession:
         if not self.ending:
             self.ending = f"{error} (sent NOTIFICATION: {error.notification})"
             self._output += error.notification.encode()
+            self._notification = error.notification
+
+    def parting(self) -> Event:
+        """What becomes of the neighbor's routes, now that the connection is gone."""
+        return parting(self._peer.name, self._theirs, self._own, self._notification)
 
     def keep_alive(self, now: float) -> None:
         self._output += KEEPALIVE_MESSAGE

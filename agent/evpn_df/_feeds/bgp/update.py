@@ -1,16 +1,13 @@
 """The EVPN UPDATE decoder that every feed shares (RFC 4760, RFC 7432 §7, RFC 7606, RFC 7911).
 
-Most UPDATEs of a large fabric hold one A-D route and differ from an earlier one only in that route. The
-decoder remembers the octets around the route, and when they come again it reads nothing but the route.
+It is the authority. The scanner (csrc/scan/update.c) reads the ordinary UPDATEs by the same rules, and the tests
+hold it to this.
 """
 
 import struct
-from collections.abc import Callable
 from enum import StrEnum
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
-from evpn_df._feeds.bgp.esi_table import esi_table
 from evpn_df._feeds.bgp.messages import EVPN_OCTETS, BgpError
 from evpn_df._feeds.bgp.path_attributes import (
     EXTENDED_COMMUNITIES,
@@ -20,18 +17,13 @@ from evpn_df._feeds.bgp.path_attributes import (
     Spans,
     find_attributes,
 )
-from evpn_df._feeds.tally import Tally
-from evpn_df._model.address import Address, address_from_octets
+from evpn_df._feeds.tally import OTHER_FAMILIES, OTHER_TYPES, RESERVED_ESI, Tally
+from evpn_df._model.address import address_from_octets
 from evpn_df._model.attributes import Attributes
-from evpn_df._model.esi import NO_ESI, RESERVED_ESIS, esi_from_octets
+from evpn_df._model.esi import RESERVED_ESIS, esi_from_octets
 from evpn_df._model.events import EndOfSync, Event
-from evpn_df._model.routes import PER_ES, AdRoute, EsRoute, Peer
-from evpn_df._model.vpn import Rd, rd_from_octets
-
-OTHER_FAMILIES = "updates of other address families"
-OTHER_TYPES = "EVPN routes of other types"
-RESERVED_ESI = "routes with a reserved ESI"
-MALFORMED = "malformed messages"
+from evpn_df._model.routes import AdRoute, EsRoute, Peer
+from evpn_df._model.vpn import rd_from_octets
 
 _AD_ROUTE, _ES_ROUTE = 1, 4
 _AD_LENGTH = 25
@@ -39,12 +31,8 @@ _AD_BODY = struct.Struct(">8s10sIBH")
 _BODY_LENGTHS = {1: (25,), 2: (33, 36, 37, 40, 49, 52), 3: (17, 29), 4: (23, 35), 5: (34, 58)}
 _IMPOSSIBLE, _POSSIBLE, _LIKELY, _CERTAIN = range(4)
 _IPV4_MAPPED = bytes(10) + b"\xff\xff"
-_MAX_REMEMBERED = 1 << 15
-_MAX_REMEMBERED_LENGTH = 512
+_LONGEST_SHARED = 512
 _UNKNOWN_SESSION = Session()
-_ANY_ATTRIBUTES = Attributes(Address("0.0.0.0"))
-
-_Path = tuple[Rd, int, int, Attributes | None, int]
 
 
 class AddPath(StrEnum):
@@ -55,53 +43,16 @@ class AddPath(StrEnum):
     OFF = "off"
 
 
-class _Memo:
-    """The surroundings of single A-D routes. Tables that are read by the same rules share one."""
-
-    def __init__(self) -> None:
-        self.places: dict[int, int] = {}
-        """By message length: where the last one of that length had its route."""
-        self.meanings: dict[tuple[bytes, bytes], tuple[Attributes | None, int]] = {}
-        """From the octets before and after the route, to its attributes and path identifier."""
-        self.paths: dict[tuple[bytes, bytes], _Path] = {}
-        """From the octets before and after the ESI, to all else about an A-D per EVI route."""
-
-    def path(self, head: bytes, tail: bytes) -> _Path | None:
-        meaning, tag = self.meanings.get((head[:-8], tail[7:])), int.from_bytes(tail[:4])
-        if meaning is None or tag == PER_ES:
-            return None
-        if len(self.paths) >= _MAX_REMEMBERED:
-            self.paths.clear()
-        path = self.paths[head, tail] = rd_from_octets(head[-8:]), tag, int.from_bytes(tail[4:7]), *meaning
-        return path
-
-    def remember(self, message: bytes, body: int, route: AdRoute) -> None:
-        if len(self.meanings) >= _MAX_REMEMBERED:
-            self.meanings.clear()
-        self.places[len(message)] = body
-        self.meanings[message[:body], message[body + _AD_LENGTH :]] = route.attributes, route.path_id
-
-
-@cache
-def _memo(session: Session, path_ids: bool) -> _Memo:
-    return _Memo()
-
-
-@lru_cache(maxsize=1 << 10)
-def _cutter(lead: int, before: int, length: int) -> Callable[[bytes, int], tuple[Any, ...]]:
-    """Cuts a message and what leads it on either side of the ESI, which follows the RD."""
-    return struct.Struct(f"{lead}s{before + 8}s10s{length - before - 18}s").unpack_from
-
-
-@lru_cache(maxsize=1 << 15)
-def _shared_attributes(next_hop: bytes, communities: bytes) -> Attributes:
-    return _attributes(next_hop, communities)
+def shared_attributes(next_hop: bytes, communities: bytes) -> Attributes:
+    read = _known_attributes if len(communities) <= _LONGEST_SHARED else _attributes
+    return read(next_hop, communities)
 
 
 def _attributes(next_hop: bytes, communities: bytes) -> Attributes:
-    # Of 32 octets, the second 16 are a link-local address (RFC 2545 §3).
-    address = address_from_octets(next_hop[12:16] if next_hop.startswith(_IPV4_MAPPED) else next_hop[:16])
-    return Attributes.from_communities(address, communities)
+    return Attributes.from_communities(address_from_octets(next_hop), communities)
+
+
+_known_attributes = lru_cache(maxsize=1 << 15)(_attributes)
 
 
 class UpdateDecoder:
@@ -121,75 +72,14 @@ class UpdateDecoder:
         session: Session = _UNKNOWN_SESSION,
     ) -> None:
         self.peer = peer
+        self.session = session
+        self.detects = add_path is AddPath.AUTO
+        self.path_ids = declared if self.detects else add_path is AddPath.ON
         self._tally = tally
-        self._session = session
-        self._detects = add_path is AddPath.AUTO
-        self._esis = esi_table(tally.partition)
-        self._stand_ins = [AdRoute(peer, NO_ESI, Rd("0:0"), 0, 0, each) for each in (_ANY_ATTRIBUTES, None)]
-        """For an announcement and a withdrawal of an A-D per EVI route of another partition."""
-        self._expect_path_ids(declared if self._detects else add_path is AddPath.ON)
-
-    def _expect_path_ids(self, path_ids: bool) -> None:
-        self._path_ids = path_ids
-        self._memo = _memo(self._session, path_ids)
-
-    def decode(self, message: bytes) -> list[Event]:
-        """The events in a framed UPDATE. Raises BgpError where RFC 7606 resets the session."""
-        events: list[Event] = []
-        self.read(message, 0, len(message), events)
-        return events
-
-    def read(self, data: bytes, start: int, length: int, events: list[Event]) -> None:
-        """`decode` for a message that lies whole within `data`. After an error `events` is as it was."""
-        if not self.read_known(data, start, start + length, length, events):
-            events += self._parse(data[start : start + length])
-
-    def read_known(
-        self, data: bytes, start: int, end: int, length: int, events: list[Event], lead: bytes = b""
-    ) -> int:
-        """Read messages of one length for as long as their surroundings are known, and say how many there were.
-
-        Each holds one A-D per EVI route, and they are all announcements or all withdrawals.
-        `lead` is what must come before each, in a format that wraps them. Known surroundings include the BGP
-        header, so nothing else need check the framing.
-        """
-        place = self._memo.places.get(length)
-        if place is None:
-            return 0
-        cut, stride = _cutter(len(lead), place, length), len(lead) + length
-        memo, esis, peer, known = self._memo, self._esis, self.peer, len(events)
-        last_head = last_tail = None
-        at = start
-        while at + stride <= end:
-            wrapper, head, octets, tail = cut(data, at)
-            if tail != last_tail or head != last_head:
-                if (path := memo.paths.get((head, tail)) or memo.path(head, tail)) is None:
-                    break
-                last_head, last_tail, (rd, tag, label, attributes, path_id) = head, tail, path
-                third = at + 2 * stride
-                if at == start:
-                    stand_in = self._stand_ins[attributes is None]
-                elif stand_in is not self._stand_ins[attributes is None]:
-                    break
-            if wrapper != lead or (esi := esis[octets]) is NO_ESI:
-                break
-            events.append(AdRoute(peer, esi, rd, tag, label, attributes, path_id) if esi else stand_in)
-            at += stride
-            if at == third:
-                # Two alike: a router sends one tag's routes for all its segments in a row.
-                run = esis.run(data, at, end, lead + head, tail)
-                events += [
-                    AdRoute(peer, each, rd, tag, label, attributes, path_id) if each else stand_in
-                    for each in run
-                ]
-                at += len(run) * stride
-        count = len(events) - known
-        self._tally.routes += count
-        return count
 
     def table_entry(self, nlri: bytes, attributes: bytes, path_id: int) -> list[Event]:
         """The route in an MRT RIB entry, whose MP_REACH_NLRI may be only the next hop (RFC 6396 §4.3.4)."""
-        spans, fault = find_attributes(attributes, 0, len(attributes), self._session)
+        spans, fault = find_attributes(attributes, 0, len(attributes), self.session)
         _, start, end = spans.get(MP_REACH, (0, 0, 0))
         if attributes.startswith(EVPN_OCTETS, start, end):
             start += len(EVPN_OCTETS)
@@ -199,12 +89,13 @@ class UpdateDecoder:
         self._tally.routes += len(routes)
         return routes
 
-    def _parse(self, message: bytes) -> list[Event]:
+    def decode(self, message: bytes) -> list[Event]:
+        """The events in a framed UPDATE. Raises BgpError where RFC 7606 resets the session."""
         start = 23 + int.from_bytes(message[19:21])
         end = start + int.from_bytes(message[start - 2 : start])
         if end > len(message):
             raise BgpError("the withdrawn routes and attributes run past the end of the UPDATE", 3, 1)
-        spans, fault = find_attributes(message, start, end, self._session)
+        spans, fault = find_attributes(message, start, end, self.session)
         events: list[Event] = []
         fields = []
         # Withdrawals go first, so that a route in both stays announced (RFC 4271 §4.3).
@@ -224,23 +115,18 @@ class UpdateDecoder:
                     start += len(next_hop) + 2
                     attributes = self._meaning(message, spans, next_hop, fault)
                 nlri = message[start:end]
-                if self._detects:
+                if self.detects:
                     self._detect_path_ids(nlri)
-                events += self._routes(nlri, attributes, self._path_ids)
+                events += self._routes(nlri, attributes, self.path_ids)
             except BgpError as error:  # RFC 4760 §7
                 raise BgpError(str(error), 3, 9, message[first:end]) from None
-            fields.append((start, end))
+            fields.append(nlri)
         if not fields:
             self._tally.skip(OTHER_FAMILIES)
             return events
         self._tally.routes += len(events)
-        if len(fields) == 1 and not fault:
-            start, end = fields[0]
-            if start == end and MP_REACH not in spans:
-                return [EndOfSync(self.peer)]  # RFC 4724 §2
-            alone = end - start == 4 * self._path_ids + 2 + _AD_LENGTH
-            if alone and events and type(events[0]) is AdRoute and len(message) <= _MAX_REMEMBERED_LENGTH:
-                self._memo.remember(message, end - _AD_LENGTH, events[0])
+        if len(fields) == 1 and not (fault or fields[0] or MP_REACH in spans):
+            return [EndOfSync(self.peer)]  # RFC 4724 §2
         return events
 
     def _meaning(self, data: bytes, spans: Spans, next_hop: bytes, fault: str) -> Attributes | None:
@@ -248,14 +134,15 @@ class UpdateDecoder:
             self._tally.warn(f"routes from {self.peer.name} are treated as withdrawn: {fault}")
             return None
         _, start, end = spans.get(EXTENDED_COMMUNITIES, (0, 0, 0))
-        read = _shared_attributes if end - start <= _MAX_REMEMBERED_LENGTH else _attributes
-        return read(next_hop, data[start:end])
+        # Of 32 octets, the second 16 are a link-local address (RFC 2545 §3).
+        address = next_hop[12:16] if next_hop.startswith(_IPV4_MAPPED) else next_hop[:16]
+        return shared_attributes(address, data[start:end])
 
     def _detect_path_ids(self, nlri: bytes) -> None:
         """FRR's BMP declares path identifiers and sends none; GoBGP's sends them undeclared."""
-        fit = _fit(nlri, self._path_ids)
-        if fit < _CERTAIN and _fit(nlri, not self._path_ids) > max(fit, _POSSIBLE):
-            self._expect_path_ids(not self._path_ids)
+        fit = _fit(nlri, self.path_ids)
+        if fit < _CERTAIN and _fit(nlri, not self.path_ids) > max(fit, _POSSIBLE):
+            self.path_ids = not self.path_ids
 
     def _routes(self, nlri: bytes, attributes: Attributes | None, path_ids: bool) -> list[Event]:
         routes: list[Event] = []

@@ -1,43 +1,27 @@
-"""The BGP Monitoring Protocol (RFC 7854), with Adj-RIB-Out (RFC 8671) and Loc-RIB (RFC 9069)."""
+"""The messages of a BMP connection (RFC 7854 §4)."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from msgspec.structs import replace
-
-from evpn_df._feeds.bgp.messages import MARKER, UPDATE, BgpError, Open, message_at
-from evpn_df._feeds.bgp.path_attributes import Session
-from evpn_df._feeds.bgp.update import MALFORMED, AddPath, UpdateDecoder
-from evpn_df._feeds.tally import Tally
-from evpn_df._model.address import address_from_octets
+from evpn_df._feeds import scanner
+from evpn_df._feeds.bgp.messages import MARKER, UPDATE, BgpError, message_at
+from evpn_df._feeds.bgp.update import AddPath
+from evpn_df._feeds.bmp.peers import LOC_RIB_PEER, Peers
+from evpn_df._feeds.inlet import NO_TIME, Inlet
+from evpn_df._feeds.tally import CUT_SHORT, MALFORMED
 from evpn_df._model.errors import InputError
-from evpn_df._model.events import Event, PeerDown, PeerUp
-from evpn_df._model.routes import AdRoute, EsRoute, Peer, View
 from evpn_df._model.text import printable
-from evpn_df._model.vpn import rd_from_octets
 
 VERSION = 3
 MAX_MESSAGE_LENGTH = 1 << 20
-MAX_TABLES = 1 << 16
 
 ROUTE_MONITORING, STATISTICS, PEER_DOWN, PEER_UP, INITIATION, TERMINATION, ROUTE_MIRRORING = range(7)
 
 _COMMON = struct.Struct(">BIB")
-_PEER_END = 48
-_MONITORING = struct.Struct(">BIB34sQ16sHB")
-"""The common and per-peer headers, and the header of the UPDATE after them."""
-_LOC_RIB_PEER = 3
-_IPV6, _POST_POLICY, _OUTBOUND = 0x80, 0x40, 0x10
-_VIEWS = {
-    0: View.ADJ_RIB_IN_PRE,
-    _POST_POLICY: View.ADJ_RIB_IN,
-    _OUTBOUND: View.ADJ_RIB_OUT_PRE,
-    _OUTBOUND | _POST_POLICY: View.ADJ_RIB_OUT,
-}
-_SYSTEM_NAME = 2
+_STAMP, _PEER_END = 40, 48
+_SYSTEM_DESCRIPTION, _SYSTEM_NAME = 1, 2
 _MIRRORED_MESSAGE, _MIRROR_INFORMATION = 0, 1
 _ERRORED_PDU, _MESSAGES_LOST = b"\x00\x00", b"\x00\x01"
-_REPORTED = Session(from_table=True)
 
 
 def starts_message(data: bytes, start: int = 0) -> bool:
@@ -51,114 +35,78 @@ def starts_message(data: bytes, start: int = 0) -> bool:
         return length < 1 << 16 and data[start + 6 : start + 7] in (b"", b"\x00", bytes((VERSION,)))
     peer_type = data[start + 6 : start + 7]
     marker = data[start + _PEER_END : start + _PEER_END + 16] if kind == ROUTE_MONITORING else b""
-    return length > _PEER_END and peer_type <= bytes((_LOC_RIB_PEER,)) and MARKER.startswith(marker)
+    return length > _PEER_END and peer_type <= bytes((LOC_RIB_PEER,)) and MARKER.startswith(marker)
 
 
 class BmpDecoder:
-    """One BMP connection. A faulty message inside sound framing is skipped with a warning."""
+    """One BMP connection. A faulty message inside sound framing is skipped with a warning.
 
-    def __init__(self, tally: Tally, add_path: AddPath = AddPath.AUTO) -> None:
+    `name_source` is asked at each Initiation, and before the first message about a peer if none came.
+    With `stamped`, events get the time in their message, and else the inlet's.
+    """
+
+    def __init__(
+        self,
+        inlet: Inlet,
+        add_path: AddPath = AddPath.AUTO,
+        name_source: Callable[["BmpDecoder"], str] = lambda decoder: "",
+        *,
+        stamped: bool = False,
+    ) -> None:
         self.system_name = ""
         self.initiations = 0
         self.terminated = False
-        self.time: float | None = None
-        """Of the last message that was read."""
-        self._tally = tally
-        self._add_path = add_path
-        self._pending = bytearray()
+        self.connection = inlet.new_connection()
+        self.offset = 0
+        """Of the next message, from the start of the stream."""
+        self.unfinished = bytearray()
+        self._inlet, self._tally = inlet, inlet.tally
+        self._add_path, self._name_source, self._stamped = add_path, name_source, stamped
         self._needed = 0
-        self._offset = 0
-        self._tables: dict[bytes, UpdateDecoder] = {}
-        """By the per-peer header without its time."""
-        self._headers: dict[str, list[bytes]] = {}
-        self._declared: dict[str, tuple[bool, bool]] = {}
-        """By peer: whether its OPENs agreed on path identifiers inbound and outbound."""
+        self._peers: Peers | None = None
+        self._routes_seen = False
 
-    def feed(self, data: bytes) -> Iterator[tuple[float | None, list[Event]]]:
-        """The events of each run of messages with one timestamp. Read it to the end before feeding more.
-
-        An Initiation gives an empty list, so that the caller learns `system_name` before any event. A broken
-        stream raises InputError, after what came before it.
-        """
-        if self._pending:
-            self._pending += data
-            if len(self._pending) < self._needed:
+    def feed(self, data: bytes) -> None:
+        """A broken stream raises InputError, after the events that came before it."""
+        if self.unfinished:
+            self.unfinished += data
+            if len(self.unfinished) < self._needed:
                 return
-            data = bytes(self._pending)
-        tally, tables, unpack = self._tally, self._tables, _MONITORING.unpack_from
-        events: list[Event] = []
-        start = stamp = needed = 0
-        size = len(data)
-        try:
-            while start < size:
-                if size - start >= _MONITORING.size:
-                    version, length, kind, header, sent, marker, inner, inner_kind = unpack(data, start)
-                    if (
-                        (version, kind, inner_kind) == (VERSION, ROUTE_MONITORING, UPDATE)
-                        and inner + _PEER_END == length <= size - start
-                        and marker == MARKER
-                        and (table := tables.get(header))
-                    ):
-                        if sent != stamp and events:
-                            yield _time(stamp), events
-                            events = []
-                        stamp, body = sent, start + _PEER_END
-                        count = table.read_known(data, start, size, inner, events, data[start:body])
-                        try:
-                            if not count:
-                                table.read(data, body, inner, events)
-                        except BgpError as error:
-                            self._skip(start, error)
-                        tally.messages += count or 1
-                        start += length * (count or 1)
-                        continue
-                length = self._length(data, start)
-                if length > size - start:
-                    needed = length
-                    break
-                message = data[start : start + length]
-                sent = 0 if message[5] in (INITIATION, TERMINATION) else int.from_bytes(message[40:_PEER_END])
-                if events and (sent != stamp or message[5] == INITIATION):
-                    yield _time(stamp), events
-                    events = []
-                stamp = sent
-                tally.messages += 1
-                try:
-                    events += self._message(message)
-                except BgpError as error:
-                    self._skip(start, error)
-                if message[5] == INITIATION:
-                    yield None, []
-                start += length
-        except InputError:
-            if events:
-                yield _time(stamp), events
-            raise
-        self._pending, self._needed = bytearray(data[start:]), needed
-        self._offset += start
-        self.time = _time(stamp) or self.time
-        if events:
-            yield _time(stamp), events
+            data = bytes(self.unfinished)
+        routes, start, needed = self._tally.evpn_routes, 0, 0
+        while (start := self._inlet.scan(scanner.BMP, data, start, self.connection, self._stamped)) < len(
+            data
+        ):
+            if start + (length := self._length(data, start)) > len(data):
+                needed = length
+                break
+            self._tally.messages += 1
+            try:
+                self._message(data[start : start + length])
+            except BgpError as error:
+                self._tally.skip(MALFORMED)
+                self._tally.warn(f"skipped the BMP message at byte {self.offset + start:,}: {error}")
+            start += length
+        self.unfinished, self._needed = bytearray(data[start:]), needed
+        self.offset += start
+        if self._peers and self._tally.evpn_routes > routes:
+            self._peers.speaker.carried_evpn = True
 
-    @property
-    def mid_message(self) -> bool:
-        return bool(self._pending)
+    def skip(self, octets: int, unfinished: bytes) -> None:
+        """The scanner was fed so many octets directly, and this is left of them."""
+        self.offset += len(self.unfinished) + octets - len(unfinished)
+        self.unfinished, self._needed = bytearray(unfinished), 0
 
     def finish(self) -> None:
         """The stream has ended. Warns if that was inside a message, which is dropped."""
-        if self._pending:
-            self._tally.warn(f"the BMP stream is cut short inside the message at byte {self._offset:,}")
-            self._tally.skip("messages cut short")
-        self.discard()
-
-    def discard(self) -> None:
-        """Drop an unfinished message. What is fed next starts a new one."""
-        self._offset += len(self._pending)
-        self._pending.clear()
+        if self.unfinished:
+            self._tally.warn(f"the BMP stream is cut short inside the message at byte {self.offset:,}")
+            self._tally.skip(CUT_SHORT)
+        self.skip(0, b"")
 
     def _length(self, data: bytes, start: int) -> int:
         """The length of the message, or of its header while that is incomplete."""
-        offset = self._offset + start
+        offset = self.offset + start
         if data[start] != VERSION:
             raise InputError(f"byte {offset:,}: not a BMP message: its version is {data[start]}, expected 3")
         if len(data) - start < _COMMON.size:
@@ -173,104 +121,69 @@ class BmpDecoder:
             raise InputError(f"byte 0: not a BMP message: its type is {kind}, expected 0 to 6")
         return length
 
-    def _skip(self, start: int, error: BgpError) -> None:
-        self._tally.skip(MALFORMED)
-        self._tally.warn(f"skipped the BMP message at byte {self._offset + start:,}: {error}")
-
-    def _message(self, message: bytes) -> list[Event]:
+    def _message(self, message: bytes) -> None:
         kind = message[5]
         if kind == INITIATION:
-            self.initiations += 1
-            self.terminated = False
-            name = dict(_tlvs(message, _COMMON.size)).get(_SYSTEM_NAME, b"")
-            self.system_name = printable(name[:255].decode(errors="replace").strip("\x00 \r\n"))
+            self._initiate(dict(_tlvs(message, _COMMON.size)))
         elif kind == TERMINATION:
             self.terminated = True
         elif kind == STATISTICS or kind > ROUTE_MIRRORING:
             self._tally.skip("BMP statistics and unknown messages")
         elif len(message) < _PEER_END:
             raise BgpError("its per-peer header is incomplete", 0)
-        elif message[6] > _LOC_RIB_PEER:
+        elif message[6] > LOC_RIB_PEER:
             self._tally.skip("BMP messages about unknown peer types")
         else:
-            return self._peer_message(kind, message[6:40], message[_PEER_END:])
-        return []
+            # The Peer Ups and Downs that open a connection tell of the past: FRR gives its boot time.
+            self._routes_seen |= kind in (ROUTE_MONITORING, ROUTE_MIRRORING)
+            if self._stamped:
+                self._inlet.now = _time(message) if self._routes_seen else NO_TIME
+            self._peer_message(kind, message[_COMMON.size : _STAMP], message[_PEER_END:])
 
-    def _peer_message(self, kind: int, header: bytes, body: bytes) -> list[Event]:
+    def _initiate(self, fields: dict[int, bytes]) -> None:
+        self.initiations += 1
+        self.terminated = self._routes_seen = False
+        self.system_name = _text(fields.get(_SYSTEM_NAME, b""))
+        if self._stamped:
+            self._inlet.now = NO_TIME
+        speaker = self._begin().speaker
+        speaker.name, speaker.software = self.system_name, _text(fields.get(_SYSTEM_DESCRIPTION, b""))
+        speaker.whole = True
+
+    def _begin(self) -> Peers:
+        self.connection = self._inlet.new_connection()
+        self._peers = Peers(self._inlet, self.connection, self._name_source(self), self._add_path)
+        return self._peers
+
+    def _peer_message(self, kind: int, header: bytes, body: bytes) -> None:
+        peers = self._peers or self._begin()
         if kind == ROUTE_MONITORING:
             update = message_at(body)
             if update[18] != UPDATE:
                 raise BgpError(f"it holds a BGP message of type {update[18]}, expected an UPDATE", 0)
-            return self._table(header).decode(update)
-        if kind == ROUTE_MIRRORING:
-            return self._mirrored(header, body)
-        name = _peer_name(header)
-        for known in self._headers.pop(name, ()):
-            del self._tables[known]
-        self._declared.pop(name, None)
-        if kind == PEER_DOWN:
-            return [PeerDown(name)]
-        first = message_at(body, 20)
-        sent = Open.decode(first)
-        if header[0] == _LOC_RIB_PEER:
-            # RFC 9069 §5.2: the OPEN is made up, and any mention of ADD-PATH means path identifiers.
-            received, declared = sent, (sent.add_path_send or sent.add_path_receive, False)
+            peers.monitored(header, update)
+        elif kind == PEER_UP:
+            peers.up(header, body)
+        elif kind == PEER_DOWN:
+            peers.down(header, body)
         else:
-            received = Open.decode(message_at(body, 20 + len(first)))
-            declared = received.sends_path_ids_to(sent), sent.sends_path_ids_to(received)
-        if any(declared):
-            _check_room(len(self._declared))
-            self._declared[name] = declared
-        return [PeerUp(name)] if sent.evpn and received.evpn else []
-
-    def _mirrored(self, header: bytes, body: bytes) -> list[Event]:
-        """RFC 7854 §4.7. These are the peer's messages as received, so before policy."""
-        table = self._table(header[:1] + bytes((header[1] & ~_POST_POLICY,)) + header[2:])
-        events: list[Event] = []
-        errored = False
-        for kind, value in _tlvs(body, 0):
-            if (kind, value) == (_MIRROR_INFORMATION, _MESSAGES_LOST):
-                self._tally.warn(f"the router lost mirrored messages from {table.peer.name}")
-            elif (kind, value) == (_MIRROR_INFORMATION, _ERRORED_PDU):
-                errored = True
-            elif kind == _MIRRORED_MESSAGE and (mirrored := message_at(value))[18] == UPDATE:
-                events += table.decode(mirrored)
-        if errored:
-            return [
-                replace(event, attributes=None) for event in events if isinstance(event, AdRoute | EsRoute)
-            ]
-        return events
-
-    def _table(self, header: bytes) -> UpdateDecoder:
-        if header not in self._tables:
-            _check_room(len(self._tables))
-            name = _peer_name(header)
-            view = (
-                View.LOC_RIB if header[0] == _LOC_RIB_PEER else _VIEWS[header[1] & (_OUTBOUND | _POST_POLICY)]
+            fields = list(_tlvs(body, 0))
+            messages = [message_at(value) for field, value in fields if field == _MIRRORED_MESSAGE]
+            peers.mirrored(
+                header,
+                [message for message in messages if message[18] == UPDATE],
+                errored=(_MIRROR_INFORMATION, _ERRORED_PDU) in fields,
+                lost=(_MIRROR_INFORMATION, _MESSAGES_LOST) in fields,
             )
-            inbound, outbound = self._declared.get(name, (False, False))
-            declared = outbound if view in (View.ADJ_RIB_OUT, View.ADJ_RIB_OUT_PRE) else inbound
-            self._tables[header] = UpdateDecoder(
-                Peer(name, view), self._tally, self._add_path, declared=declared, session=_REPORTED
-            )
-            self._headers.setdefault(name, []).append(header)
-        return self._tables[header]
 
 
-def _check_room(tables: int) -> None:
-    if tables >= MAX_TABLES:
-        raise InputError(f"the router reports more than {MAX_TABLES:,} peer tables, the most that are read")
+def _time(message: bytes) -> float:
+    seconds, microseconds = struct.unpack_from(">II", message, _STAMP)
+    return float(seconds + min(microseconds, 999_999) / 1e6) if seconds else NO_TIME
 
 
-def _time(stamp: int) -> float | None:
-    seconds = stamp >> 32
-    return seconds + min(stamp & 0xFFFFFFFF, 999_999) / 1e6 if seconds else None
-
-
-def _peer_name(header: bytes) -> str:
-    ipv6 = header[0] != _LOC_RIB_PEER and header[1] & _IPV6
-    address = address_from_octets(header[10:26] if ipv6 else header[22:26])
-    return f"{address}@{rd_from_octets(header[2:10])}" if any(header[2:10]) else address
+def _text(value: bytes) -> str:
+    return printable(value[:255].decode(errors="replace").strip("\x00 \r\n"))
 
 
 def _tlvs(data: bytes, start: int) -> Iterator[tuple[int, bytes]]:

@@ -22,8 +22,6 @@ _AUTHENTICATION = 51
 _NOT_IP = 1 << 30
 """An offset beyond any packet."""
 _TCP_HEADER = struct.Struct(">4sIIBB")
-_USUAL = struct.Struct(">12x3sxH2xHxB2x12sIIBB")
-"""Ethernet, IPv4 without options, and TCP as far as its flags."""
 
 
 class Flow(NamedTuple):
@@ -78,17 +76,10 @@ LINK_TYPES: dict[int, Callable[[bytes], int]] = {
 """For each, where the IP header of a packet starts."""
 
 
-def tcp_segment(link_type: int, data: bytes, start: int, end: int) -> Segment | None:
+def tcp_segment(link_type: int, packet: bytes) -> Segment | None:
     """None for anything but TCP in an unfragmented IP packet of a known link type."""
-    if link_type == ETHERNET and end - start >= 54:
-        kind, length, fragment, protocol, key, seq, ack, words, flags = _USUAL.unpack_from(data, start)
-        if kind == b"\x08\x00\x45" and protocol == _TCP and not fragment & 0x3FFF:
-            payload, stop = start + 34 + (words >> 4 << 2), start + 14 + length
-            if start + 54 <= payload <= stop <= end:
-                return key, seq, ack, flags, data[payload:stop], 0
     if link_type not in LINK_TYPES:
         return None
-    packet = data[start:end]
     return _from_ip(packet[LINK_TYPES[link_type](packet) :])
 
 

@@ -4,13 +4,12 @@ import heapq
 from collections.abc import Callable
 from typing import Protocol
 
-from evpn_df._feeds.capture.packets import ACK, FIN, RST, SYN, Flow, Segment, reversed_key
-from evpn_df._feeds.tally import Tally
+from evpn_df._feeds.capture.packets import ACK, FIN, RST, SYN, Segment, reversed_key
+from evpn_df._feeds.tally import OTHER_PACKETS, Tally
 from evpn_df._model.errors import InputError
 
 SEQUENCE_MASK = 0xFFFFFFFF
 MAX_CONNECTIONS = 1 << 15
-OTHER_PACKETS = "packets outside BGP and BMP sessions"
 
 _MAX_HELD = 1 << 26
 """Bytes that wait behind holes, in all connections together."""
@@ -24,21 +23,18 @@ class Receiver(Protocol):
 
     finished: bool
     """It wants no more data."""
-    data: Callable[[bytes, float], None]
-    """Takes the next bytes and their time."""
 
     @property
     def in_session(self) -> bool: ...
 
-    def flood(self, payloads: list[bytes], times: list[float]) -> None:
-        """`data` for each of many packets that came close together."""
+    def data(self, payload: bytes) -> None: ...
 
     def begin(self) -> None:
         """What comes next is the connection's first byte."""
 
     def hole(self, missing: int, *, snapped: bool) -> None: ...
 
-    def end(self, time: float, *, reset: bool) -> None: ...
+    def end(self, *, reset: bool) -> None: ...
 
     def capture_ended(self) -> None: ...
 
@@ -49,76 +45,98 @@ class Receiver(Protocol):
 class Stream:
     """One direction. Positions are sequence numbers that do not wrap."""
 
-    __slots__ = ("expected", "first", "held", "held_since", "position", "receiver", "reverse")
+    __slots__ = ("always_syn", "first", "held", "held_since", "position", "receiver", "reverse", "syn_data")
     reverse: "Stream"
 
     def __init__(self, receiver: Receiver) -> None:
         self.receiver = receiver
-        self.expected = -1
-        """The sequence number whose segment may go straight to the receiver; -1 while more is to be checked."""
         self.first: int | None = None
         self.position = 0
         self.held: list[tuple[int, bytes, int, int]] = []
         """A heap of the segments behind a hole: position, payload, bytes cut off, FIN."""
         self.held_since = 0.0
+        self.syn_data = b""
+        """What its SYN carried, until the next data shows how the sequence numbers count that."""
+        self.always_syn = False
+        """A tool set the flag in every packet."""
+
+    @property
+    def is_in_order(self) -> bool:
+        return not (self.held or self.reverse.held or self.syn_data)
 
     def locate(self, sequence: int) -> int:
         return self.position + ((sequence - self.position + (1 << 31)) & SEQUENCE_MASK) - (1 << 31)
 
 
 class Connections:
-    def __init__(self, tally: Tally, receivers: Callable[[Flow], tuple[Receiver, Receiver]]) -> None:
-        """`receivers` gives the readers of a new connection: of that flow, and of its reverse."""
+    def __init__(self, tally: Tally, receivers: Callable[[bytes], tuple[Receiver, Receiver]]) -> None:
+        """`receivers` gives the readers of a new connection: of the flow with that key, and of its reverse."""
         self.streams: dict[bytes, Stream] = {}
         self._tally = tally
         self._receivers = receivers
         self._held = 0
+        self._now = 0.0
 
     def accept(self, segment: Segment, time: float) -> None:
+        self._now = time
         key, sequence, acknowledged, flags, payload, cut = segment
         stream = self.streams.get(key) or self._open(key)
-        if stream.expected >= 0:
-            stream.position = stream.expected
-        if stream.reverse.expected >= 0:
-            stream.reverse.position = stream.reverse.expected
+        if stream.syn_data and (payload or flags & FIN):
+            self._follow_syn_data(stream, sequence, flags, payload)
+        if stream.always_syn and stream.locate(sequence) == stream.position:
+            flags &= ~SYN
         if flags & SYN:
             sequence = (sequence + 1) & SEQUENCE_MASK
-        if stream.first not in (None, sequence) or (stream.receiver.finished and stream.first is None):
-            out_of_place = stream.receiver.finished or stream.locate(sequence) != stream.position
-            # The same ports again: a new connection, whose SYN the capture may lack.
-            if flags & SYN or (out_of_place and stream.receiver.opens_session(payload)):
-                self._reset(stream, time)
-                stream = self._open(key)
+        if self._is_new_connection(stream, sequence, flags, payload):
+            self._reset(stream)
+            stream = self._open(key)
         if stream.first is None and (flags & (SYN | FIN) or payload or cut):
             stream.first = stream.position = sequence
             if flags & SYN:
                 stream.receiver.begin()
+                stream.syn_data = payload
         reverse = stream.reverse
         while flags & ACK and reverse.held and reverse.locate(acknowledged) >= reverse.held[0][0]:
-            self._cross_hole(reverse, time)
+            self._cross_hole(reverse)
         if flags & RST:
-            self._reset(stream, time)
+            self._reset(stream)
         elif stream.receiver.finished:
             if payload:
                 self._tally.skip(OTHER_PACKETS)
         elif payload or cut or flags & FIN:
-            self._place(stream, (stream.locate(sequence), payload, cut, flags & FIN), time)
+            self._place(stream, (stream.locate(sequence), payload, cut, flags & FIN))
         while stream.held and (time - stream.held_since > _MAX_WAIT or self._held > _MAX_HELD):
-            self._cross_hole(stream, time)
-        for side in (stream, reverse):
-            plain = side.first is not None and not (stream.held or reverse.held or side.receiver.finished)
-            side.expected = side.position & SEQUENCE_MASK if plain else -1
+            self._cross_hole(stream)
 
-    def finish(self, time: float) -> None:
+    def _follow_syn_data(self, stream: Stream, sequence: int, flags: int, payload: bytes) -> None:
+        """Tools that rebuild a capture put data in the SYN and leave the SYN itself uncounted."""
+        if flags & SYN and payload == stream.syn_data:
+            return
+        stream.syn_data = b""
+        if stream.locate(sequence) == stream.position - 1:
+            stream.position -= 1
+            stream.always_syn = bool(flags & SYN)
+
+    def _is_new_connection(self, stream: Stream, sequence: int, flags: int, payload: bytes) -> bool:
+        """Whether the same ports are used again. The capture may lack the new SYN."""
+        if stream.first is None:
+            return stream.receiver.finished and bool(flags & SYN or stream.receiver.opens_session(payload))
+        if stream.first == sequence:
+            # A rebuilt capture starts every connection at one number.
+            return bool(flags & SYN and payload and not stream.syn_data)
+        out_of_place = stream.receiver.finished or stream.locate(sequence) != stream.position
+        return bool(flags & SYN or (out_of_place and stream.receiver.opens_session(payload)))
+
+    def finish(self) -> None:
         """The capture has ended, so no hole will be filled."""
         for stream in self.streams.values():
-            self._flush(stream, time)
+            self._flush(stream)
             stream.receiver.capture_ended()
 
     def _open(self, key: bytes) -> Stream:
         if len(self.streams) >= 2 * MAX_CONNECTIONS:
             self._forget_idle()
-        stream, reverse = map(Stream, self._receivers(Flow.of(key)))
+        stream, reverse = map(Stream, self._receivers(key))
         stream.reverse, reverse.reverse = reverse, stream
         self.streams[reversed_key(key)], self.streams[key] = reverse, stream
         return stream
@@ -131,41 +149,41 @@ class Connections:
         if len(self.streams) > MAX_CONNECTIONS:
             raise InputError(f"more than {MAX_CONNECTIONS // 2:,} sessions at once, the most that are read")
 
-    def _place(self, stream: Stream, segment: tuple[int, bytes, int, int], time: float) -> None:
+    def _place(self, stream: Stream, segment: tuple[int, bytes, int, int]) -> None:
         if not stream.held:
-            stream.held_since = time
+            stream.held_since = self._now
         heapq.heappush(stream.held, segment)
         self._held += len(segment[1]) + _SEGMENT_COST
-        self._deliver(stream, time)
+        self._deliver(stream)
 
-    def _deliver(self, stream: Stream, time: float) -> None:
+    def _deliver(self, stream: Stream) -> None:
         receiver = stream.receiver
         while stream.held and stream.held[0][0] <= stream.position:
             start, payload, cut, fin = heapq.heappop(stream.held)
             self._held -= len(payload) + _SEGMENT_COST
             if fresh := payload[stream.position - start :]:
                 stream.position += len(fresh)
-                stream.held_since = time
-                receiver.data(fresh, time)
+                stream.held_since = self._now
+                receiver.data(fresh)
             elif payload:
                 self._tally.skip("retransmitted packets")
             if (missing := start + len(payload) + cut - stream.position) > 0:
                 stream.position += missing
                 receiver.hole(missing, snapped=True)
             if fin:
-                receiver.end(time, reset=False)
+                receiver.end(reset=False)
 
-    def _cross_hole(self, stream: Stream, time: float) -> None:
+    def _cross_hole(self, stream: Stream) -> None:
         if (missing := stream.held[0][0] - stream.position) > 0:
             stream.position += missing
             stream.receiver.hole(missing, snapped=False)
-        self._deliver(stream, time)
+        self._deliver(stream)
 
-    def _flush(self, stream: Stream, time: float) -> None:
+    def _flush(self, stream: Stream) -> None:
         while stream.held:
-            self._cross_hole(stream, time)
+            self._cross_hole(stream)
 
-    def _reset(self, stream: Stream, time: float) -> None:
-        self._flush(stream, time)
-        self._flush(stream.reverse, time)
-        stream.receiver.end(time, reset=True)
+    def _reset(self, stream: Stream) -> None:
+        self._flush(stream)
+        self._flush(stream.reverse)
+        stream.receiver.end(reset=True)

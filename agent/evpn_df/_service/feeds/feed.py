@@ -2,77 +2,110 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from time import perf_counter
 
-from evpn_df._feeds.floods import PAUSE, Flood, by_segment
-from evpn_df._feeds.other_routes import OtherRoutes
-from evpn_df._feeds.tally import Tally
-from evpn_df._model.events import Batch, Event, Refusal
-from evpn_df._service.clock import Clock
+from evpn_df._feeds.inlet import Inlet
+from evpn_df._model.events import Event, Refusal
+
+_TURN_SECONDS = 0.001
+"""A withdrawal needs a few rounds of the event loop to reach a subscriber, and a dump has a turn in each."""
+
+
+class Portion:
+    """How much to do at a time, so that it takes about a turn."""
+
+    def __init__(self, least: int, most: int) -> None:
+        self.size = self._least = least
+        self._most = most
+
+    @contextmanager
+    def timing(self, amount: int) -> Iterator[None]:
+        started = perf_counter()
+        yield
+        seconds = perf_counter() - started
+        if amount >= self.size or seconds > _TURN_SECONDS:
+            fitting = int(amount * _TURN_SECONDS / max(seconds, 1e-6))
+            self.size = max(self._least, min(fitting, 2 * self.size, self._most))
 
 
 class Feed:
-    """Events are applied in the order given, except that a flood's are sorted by segment."""
+    """Events are applied in the order given."""
 
     def __init__(
         self,
         source: str,
         submit: Callable[[str, Sequence[Event]], list[Refusal]],
-        clock: Clock,
         on_replaced: Callable[[], object],
     ) -> None:
         self.source = source
         self.replaced = False
         self.on_replaced = on_replaced
+        self.backlog: asyncio.Future[None] | None = None
+        """While events wait. Read no more until it is done."""
         self._submit = submit
-        self._clock = clock
-        self._flood = Flood()
-        self._waiting: deque[Sequence[Event]] = deque()
-        self._turn: asyncio.TimerHandle | None = None
-        self._warn: Callable[[str], None]
-        self._other_routes = OtherRoutes()
+        self._inlet: Inlet | None = None
+        self._signs = 0
+        self._waiting: deque[Event] = deque()
+        self._portion = Portion(1, 1 << 10)
+        self._turn: asyncio.Handle | None = None
 
     def submit(self, events: Sequence[Event]) -> list[Refusal]:
         """Apply the events now."""
         self.flush()
         return [] if self.replaced else self._submit(self.source, events)
 
-    def stream(self, events: Sequence[Event], warn: Callable[[str], None]) -> None:
-        """For a sender that awaits no answer. A flood is gathered, then applied in parts between other feeds' turns."""
-        if not events:
-            return
-        self._warn = warn
-        batch = Batch(self._clock.now(), self.source, events)
-        for due in self._flood.add(batch):
-            self._waiting += (events,) if due is batch else by_segment(due.events)
-        # Applying as much as arrived bounds what waits.
-        self._apply(len(events))
+    def stream(self, events: Sequence[Event], inlet: Inlet) -> None:
+        """For a sender that awaits no answer. Its events, and what the inlet holds, are applied a turn at a time."""
+        self._inlet = inlet
+        self._waiting += events
+        if self._waiting or inlet.signs != self._signs:
+            self._signs = inlet.signs
+            self._take_turn()
+        self._plan(inlet)
 
-    def note_other_routes(self, tally: Tally) -> None:
-        if self._other_routes.have_come(tally) and not self.replaced:
-            self._submit(self.source, ())
+    async def stream_all(self, events: Sequence[Event], inlet: Inlet) -> None:
+        self.stream(events, inlet)
+        await (asyncio.shield(self.backlog) if self.backlog else asyncio.sleep(0))
 
     def flush(self) -> None:
-        self._release()
-        self._apply(sum(map(len, self._waiting)))
+        if inlet := self._inlet:
+            inlet.flush()
+            self._waiting += inlet.take_events()
+            while self._waiting:
+                self._take_turn()
+            self._plan(inlet)
 
-    def _release(self) -> None:
-        for batch in self._flood.release():
-            self._waiting += by_segment(batch.events)
+    def _take_turn(self) -> None:
+        waiting = self._waiting
+        events = [waiting.popleft() for _ in range(min(self._portion.size, len(waiting)))]
+        # What comes together for a segment is elected together.
+        while (
+            waiting and (esi := getattr(waiting[0], "esi", None)) and esi == getattr(events[-1], "esi", None)
+        ):
+            events.append(waiting.popleft())
+        if self._inlet and not self.replaced:
+            with self._portion.timing(len(events)):
+                for refusal in self._submit(self.source, events):
+                    self._inlet.tally.warn(f"an event was refused: {refusal.reason}")
 
-    def _apply(self, count: int) -> None:
-        while self._waiting and count > 0:
-            events = self._waiting.popleft()
-            count -= len(events)
-            for refusal in () if self.replaced else self._submit(self.source, events):
-                self._warn(f"an event was refused: {refusal.reason}")
+    def _plan(self, inlet: Inlet) -> None:
+        loop = asyncio.get_running_loop()
         if self._turn:
             self._turn.cancel()
             self._turn = None
-        if self._waiting or self._flood.holding:
-            self._turn = asyncio.get_running_loop().call_later(0 if self._waiting else PAUSE, self._go_on)
+        if self._waiting:
+            self.backlog = self.backlog or loop.create_future()
+            # Unlike `call_soon`, this comes after the input that is ready.
+            self._turn = loop.call_later(0, self.stream, (), inlet)
+            return
+        if self.backlog:
+            self.backlog.set_result(None)
+            self.backlog = None
+        if (until := inlet.scanner.patience()) is not None:
+            self._turn = loop.call_at(max(until, loop.time() + _TURN_SECONDS), self._release, inlet)
 
-    def _go_on(self) -> None:
-        if self._flood.has_paused(self._clock.now()):
-            self._release()
-        self._apply(1)
+    def _release(self, inlet: Inlet) -> None:
+        inlet.flush()
+        self.stream(inlet.take_events(), inlet)

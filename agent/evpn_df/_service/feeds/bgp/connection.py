@@ -12,6 +12,7 @@ from evpn_df._model.events import Event
 from evpn_df._model.state import Change, SegmentState
 from evpn_df._service.feeds.bgp.rib_out import RibOut
 from evpn_df._service.feeds.connections import keep_alive
+from evpn_df._service.feeds.feed import Portion
 
 _SLICE_BYTES = 64 << 10
 """The most that is read, and about the most that is written, before the event loop gets its turn."""
@@ -33,6 +34,7 @@ class Connection(asyncio.BufferedProtocol):
         self._owner = owner
         self._loop = asyncio.get_running_loop()
         self._buffer = memoryview(bytearray(_SLICE_BYTES))
+        self._portion = Portion(4 << 10, _SLICE_BYTES)
         self._timer: asyncio.TimerHandle | None = None
         self._rib_out: RibOut | None = None
         self._sending: asyncio.Handle | None = None
@@ -45,11 +47,12 @@ class Connection(asyncio.BufferedProtocol):
         self._settle()
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
+        return self._buffer[: self._portion.size]
 
     def buffer_updated(self, nbytes: int) -> None:
         session = self.session
-        events = session.receive(bytes(self._buffer[:nbytes]), self._loop.time())
+        with self._portion.timing(nbytes):
+            events = session.receive(bytes(self._buffer[:nbytes]), self._loop.time())
         if session.state is State.ESTABLISHED:
             self._owner.received(self, events)
         if session.refresh_requested and self._rib_out:
@@ -57,6 +60,11 @@ class Connection(asyncio.BufferedProtocol):
             self._rib_out.refresh()
             self._send_soon()
         self._settle()
+
+    def wait_for(self, backlog: asyncio.Future[None]) -> None:
+        """Read nothing until then."""
+        self._transport.pause_reading()
+        backlog.add_done_callback(lambda _: self._transport.resume_reading())
 
     def eof_received(self) -> None:
         self._finish("the neighbor closed the connection")

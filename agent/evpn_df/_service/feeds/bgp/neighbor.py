@@ -14,7 +14,7 @@ from evpn_df._model.address import address_order
 from evpn_df._model.backoff import Backoff
 from evpn_df._model.config.bgp import NeighborConfig
 from evpn_df._model.errors import InputError, reason
-from evpn_df._model.events import Event
+from evpn_df._model.events import Event, PeerLost
 from evpn_df._model.routes import Peer
 from evpn_df._service.feeds.bgp.connection import Connection
 from evpn_df._service.feeds.bgp.sockets import connected_socket
@@ -125,8 +125,9 @@ class Neighbor:
                 connection.end(BgpError(str(error), ErrorCode.CEASE, _OUT_OF_RESOURCES))
                 return
             self._establish(connection)
-        self._feed.stream(events, connection.session.tally.warn)
-        self._feed.note_other_routes(connection.session.tally)
+        self._feed.stream(events, connection.session.inlet)
+        if self._feed.backlog:
+            connection.wait_for(self._feed.backlog)
 
     def _establish(self, connection: Connection) -> None:
         self.established = connection
@@ -140,13 +141,13 @@ class Neighbor:
         self._connections.remove(connection)
         self._opens.pop(connection, None)
         if connection is self.established:
-            self._lose(why)
+            self._lose(why, connection.session.parting())
         elif not self._connections:
             self._failed(why)
         self._note_idleness()
 
-    def _lose(self, why: str) -> None:
-        self._feed = self.established = None
+    def _lose(self, why: str, parting: Event) -> None:
+        feed, self._feed, self.established = self._feed, None, None
         log.log(
             logging.INFO if self._stopped else logging.WARNING,
             "BGP session down: %s",
@@ -156,6 +157,8 @@ class Neighbor:
         if self._hub.clock.now() - self._since >= _STEADY_SECONDS:
             self._backoff.reset()
         self._on_change()
+        if feed and self._advertise and isinstance(parting, PeerLost):
+            feed.submit((parting,))
         self._feeding.close()
 
     def _note_idleness(self) -> None:

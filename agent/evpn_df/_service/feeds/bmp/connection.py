@@ -4,16 +4,16 @@ import asyncio
 import logging
 from contextlib import ExitStack
 
-from evpn_df._feeds.bgp.update import MALFORMED, AddPath
+from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.bmp.decoder import BmpDecoder
-from evpn_df._feeds.tally import Tally
+from evpn_df._feeds.inlet import Inlet
+from evpn_df._feeds.tally import MALFORMED, Tally
 from evpn_df._model.errors import InputError, reason
 from evpn_df._model.events import Event
 from evpn_df._service.feeds.connections import keep_alive
-from evpn_df._service.feeds.feed import Feed
+from evpn_df._service.feeds.feed import Feed, Portion
 from evpn_df._service.hub import Hub
 
-_READ_BYTES = 64 << 10
 _PROBATION_SECONDS = 0.5
 """A router with no EVPN peer sends no event. It is believed after this long, if all it sent is sound."""
 _PATIENCE_SECONDS = 60
@@ -29,7 +29,9 @@ class BmpConnection:
         self._router = router
         self._by_name = by_name
         self._tally = Tally(lambda message: log.warning(message, extra={"router": router}))
-        self._decoder = BmpDecoder(self._tally, add_path)
+        self._inlet = Inlet(self._tally)
+        self._decoder = BmpDecoder(self._inlet, add_path)
+        self._portion = Portion(4 << 10, 64 << 10)
         self._feed: Feed | None = None
         self._break: InputError | None = None
 
@@ -45,10 +47,9 @@ class BmpConnection:
                 name = self._decoder.system_name if self._by_name else ""
                 source = f"bmp:{self._router}/{name}" if name else f"bmp:{self._router}"
                 self._feed = stack.enter_context(self._hub.feed(source, writer.close))
-                self._submit(events)
-                while not self._is_over() and (data := await reader.read(_READ_BYTES)):
-                    self._submit(self._decode(data))
-                    await asyncio.sleep(0)
+                await self._feed.stream_all(events, self._inlet)
+                while not self._is_over() and (data := await reader.read(self._portion.size)):
+                    await self._feed.stream_all(self._decode(data), self._inlet)
             except (InputError, OSError) as error:
                 log.warning("BMP connection closed: %s", reason(error), extra={"router": self._router})
                 return self._feed is not None and isinstance(error, OSError)
@@ -62,7 +63,7 @@ class BmpConnection:
         now = asyncio.get_running_loop().time
         limit, believed = now() + _PATIENCE_SECONDS, None
         while not self._is_over():
-            sound = self._tally.messages and not (self._decoder.mid_message or self._tally.skipped[MALFORMED])
+            sound = self._tally.messages and not (self._decoder.unfinished or self._tally.skipped[MALFORMED])
             if sound and believed is None:
                 believed = now() + _PROBATION_SECONDS
             if sound and believed is not None and now() >= believed:
@@ -71,34 +72,29 @@ class BmpConnection:
                 raise InputError(f"it has not shown in {_PATIENCE_SECONDS} s that it is a router")
             try:
                 async with asyncio.timeout_at(believed if sound else limit) as timer:
-                    data = await reader.read(_READ_BYTES)
+                    data = await reader.read(self._portion.size)
             except TimeoutError:
                 if timer.expired():
                     continue
                 raise
             if not data:
                 break
-            if events := self._decode(data):
+            if (events := self._decode(data)) or self._tally.routes:
                 return events
             await asyncio.sleep(0)
         return None
 
     def _decode(self, data: bytes) -> list[Event]:
         """The events that precede a break in the framing still count, so `_is_over` raises it afterwards."""
-        events: list[Event] = []
-        try:
-            for _, more in self._decoder.feed(data):
-                events += more
-        except InputError as error:
-            self._break = error
-        return events
+        self._inlet.now = asyncio.get_running_loop().time()
+        with self._portion.timing(len(data)):
+            try:
+                self._decoder.feed(data)
+            except InputError as error:
+                self._break = error
+            return self._inlet.take_events()
 
     def _is_over(self) -> bool:
         if self._break:
             raise self._break
         return self._decoder.terminated
-
-    def _submit(self, events: list[Event]) -> None:
-        if self._feed:
-            self._feed.stream(events, self._tally.warn)
-            self._feed.note_other_routes(self._tally)
