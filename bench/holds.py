@@ -52,29 +52,34 @@ def _configuration(top="", tags="1-4094", keys="", vni_base=10000, count=_SEGMEN
     )
 
 
-def _largest_batch() -> bytes:
+def _largest_batch(count: int) -> bytes:
     """A-D routes in a router's order, which touches every segment again and again."""
-    esis = [numbered_esi(number + 1) for number in range(_SEGMENTS)]
+    esis = [numbered_esi(number + 1) for number in range(count)] * (_SEGMENTS // count)
     request = feed_pb2.PublishRequest(source="rr", incremental=True)
     while request.ByteSize() < _LARGEST_MESSAGE - (1 << 19):
-        request.events.extend(ad(PE2, len(request.events) // _SEGMENTS + 1, esi=esi) for esi in esis)
+        first = len(request.events)
+        request.events.extend(ad(PE2, at // count + 1, esi=esi) for at, esi in enumerate(esis, first))
     return request.SerializeToString()
 
 
 def _jobs(agent, channel, metrics_port: int):
-    client, batch = agent.client, _largest_batch()
+    client = agent.client
     wide = ",".join(map(str, range(1, 80_000, 2)))[:MAX_REQUEST_CHARACTERS]
     routes = [es(PE2, "highest-preference", esi=numbered_esi(number + 1)) for number in range(_SEGMENTS)]
 
     def port(state):
         return lambda: publish(agent, [feed_pb2.Event(link={"port": "p", "state": state})])
 
+    def batch(count):
+        request = _largest_batch(count)
+        return lambda: list(publisher(channel)(iter([request])))
+
     def reload(**changed):
         return lambda: agent.reload(_configuration(**changed))
 
     return {
         "a batch that changes every segment": lambda: publish(agent, routes, "rr"),
-        "a batch of 16 MiB": lambda: list(publisher(channel)(iter([batch]))),
+        "a batch of 16 MiB": batch(_SEGMENTS),
         "listing every segment": client.list_segments,
         "the same with a filter of 40,000 tags": lambda: client.list_segments(tags=wide),
         "listing 40,960 advertisements": lambda: client.list_advertisements(tags="1-8"),
@@ -95,6 +100,7 @@ def _jobs(agent, channel, metrics_port: int):
         "a reload that removes every segment": reload(count=0),
         "a reload that brings them back": reload(),
         "the routes of that batch are forgotten": lambda: client.forget_source("api:rr"),
+        "a batch of 16 MiB for one segment": batch(1),
     }
 
 

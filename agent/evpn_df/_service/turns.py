@@ -22,6 +22,14 @@ class Lane:
         self._queue = asyncio.Lock()
         self._thread = asyncio.Lock()
         self._waiting = 0
+        self._free_until: float | None = None
+
+    def free_until(self) -> float:
+        """The jobs that begin in one round share a turn, which nobody need wait for."""
+        if self._free_until is None:
+            self._free_until = perf_counter() + TURN_SECONDS / 2
+            asyncio.get_running_loop().call_soon(setattr, self, "_free_until", None)
+        return self._free_until
 
     async def wait(self, rest: bool = False) -> None:
         self._waiting += 1
@@ -39,16 +47,16 @@ class Lane:
 
 
 class Turn:
-    """One job's time on the loop. It has a turn from the start, so a short job never waits."""
+    """One job's time on the loop."""
 
     def __init__(self, lane: Lane) -> None:
-        self._lane = lane
-        self._end = perf_counter() + TURN_SECONDS / 4
+        self.lane = lane
+        self._end = lane.free_until()
         self._taken = 0
 
     async def share(self) -> None:
         """Call it between steps."""
         if perf_counter() > self._end:
             self._taken += 1
-            await self._lane.wait(rest=self._taken > _TURNS_WITHOUT_REST)
+            await self.lane.wait(rest=self._taken > _TURNS_WITHOUT_REST)
             self._end = perf_counter() + TURN_SECONDS

@@ -6,7 +6,7 @@ import pytest
 
 from evpn_df.v1.feed_pb2 import Event
 from support.messages import ad, es, numbered_esi
-from support.routes import PE1, PE2, dfs
+from support.routes import ESI, PE1, PE2, dfs
 
 ESIS = [numbered_esi(number) for number in range(1, 101)]
 TAGS = range(1, 101)
@@ -40,3 +40,20 @@ async def test_a_lost_peer_keeps_its_place_among_its_routes(start, first):
     with api.agent.hub.listening(changes.extend):
         await api.publish(*down * first, *table(), *down * (not first))
     assert (len(changes), len(await api.segments())) == ((0, 100) if first else (100, 0))
+
+
+async def test_more_routes_than_one_segment_should_have_are_taken_in_order(start):
+    api = await start()
+    tags = range(1, 20_001)
+    response = await api.publish(
+        es(PE1), *(ad(PE1, tag, withdrawn=gone) for gone in (False, True) for tag in tags[gone:])
+    )
+    assert (response.sequence > 1, dfs((await api.segments())[ESI])) == (True, {1: PE1})
+
+
+async def test_the_answer_waits_for_the_elections_that_were_left_for_later_turns(start):
+    api, batches = await start(), []
+    esis = [numbered_esi(number) for number in range(1, 4001)]
+    with api.agent.hub.listening(batches.append):
+        response = await api.publish(*(es(PE1, esi=esi) for esi in esis))
+    assert (len(batches) > 1, response.sequence) == (True, len(esis))

@@ -94,7 +94,7 @@ class FeedService:
     ) -> feed_pb2.PublishResponse:
         turn = Turn(self._lane)
         events, refusals = await self._read(request.events, turn)
-        if (cut := await parts(events, turn)) is None:
+        if (cut := await parts(events, self._hub.engine.rules.ports, turn)) is None:
             late = submit(events)
             await self._hub.elected()
         else:

@@ -5,38 +5,46 @@ many segments comes last: a sweep or a lost peer that is late moves no tag too e
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from itertools import chain, repeat
 
 from evpn_df._model import events as ev
 from evpn_df._model.esi import Esi
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._service.turns import Turn
 
-_SURELY_SMALL = 256
 _WHOLE, _PART = 16_384, 4096
 """In weights: an A-D route's cost to the engine is 1."""
-_STEP = 4096
+_MOST_OF_ONE_SEGMENT = 33_000
+"""Eight PEs' routes for every VLAN. More than that are taken in order, a part at a time."""
+_STEP = 2048
 _OF_ONE_SEGMENT = AdRoute | EsRoute | ev.SegmentLink | ev.AcState | ev.Verdict
 
 
-def _weight(event: ev.Event) -> int:
+def _weight(event: ev.Event, ports: Mapping[str, Sized]) -> int:
     if type(event) is AdRoute:
         return 1
     if type(event) is ev.AcState:
-        return 32 + len(event.tags.ranges)
-    return 2 if type(event) is EsRoute else 16
+        return 32 + 2 * len(event.tags.ranges)
+    if type(event) is ev.PortLink:
+        return 16 + 2 * len(ports.get(event.port, ()))
+    return 4 if type(event) in (EsRoute, ev.PeerDown) else 16
 
 
-async def parts(events: Sequence[ev.Event], turn: Turn) -> Iterator[Sequence[int]] | None:
+async def parts(
+    events: Sequence[ev.Event], ports: Mapping[str, Sized], turn: Turn
+) -> Iterator[Sequence[int]] | None:
     """The positions of each part's events, or None if the batch is to be applied whole."""
-    if len(events) <= _SURELY_SMALL or (len(events) <= _WHOLE and sum(map(_weight, events)) <= _WHOLE):
+    if len(events) <= _WHOLE and sum(map(_weight, events, repeat(ports))) <= _WHOLE:
         return None
     segments: defaultdict[Esi, list[int]] = defaultdict(list)
     others: list[list[int]] = []
+    weights: list[int] = []
     gone: set[str] = set()
     for start in range(0, len(events), _STEP):
         await turn.share()
         for position, event in enumerate(events[start : start + _STEP], start):
+            weights.append(_weight(event, ports))
             if isinstance(event, _OF_ONE_SEGMENT):
                 if gone and isinstance(event, AdRoute | EsRoute) and event.peer.name in gone:
                     # Between the peer's loss and its new routes, every segment would elect without it.
@@ -46,15 +54,25 @@ async def parts(events: Sequence[ev.Event], turn: Turn) -> Iterator[Sequence[int
                 others.append([position])
                 if isinstance(event, ev.PeerDown):
                     gone.add(event.name)
-    return _packed(events, [*segments.values(), *others])
+    return _packed(_indivisible(chain(segments.values(), others), weights))
 
 
-def _packed(events: Sequence[ev.Event], groups: list[list[int]]) -> Iterator[Sequence[int]]:
-    part: list[int] = []
-    weight = 0
+def _indivisible(groups: Iterable[list[int]], weights: list[int]) -> Iterator[tuple[list[int], int]]:
     for group in groups:
+        if (weight := sum(map(weights.__getitem__, group))) <= _MOST_OF_ONE_SEGMENT:
+            yield group, weight
+        else:
+            yield from (([position], weights[position]) for position in group)
+
+
+def _packed(groups: Iterable[tuple[list[int], int]]) -> Iterator[Sequence[int]]:
+    part: list[int] = []
+    total = 0
+    for group, weight in groups:
         part += group
-        weight += sum(map(_weight, map(events.__getitem__, group)))
-        if weight >= _PART or group is groups[-1]:
+        total += weight
+        if total >= _PART:
             yield part
-            part, weight = [], 0
+            part, total = [], 0
+    if part:
+        yield part

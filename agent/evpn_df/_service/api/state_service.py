@@ -41,7 +41,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         self._backlogs: set[Backlog] = set()
         self._segment_messages = SegmentMessages(lambda: hub.feeds.names)
         # Apart, so that a data plane does not queue behind those who only ask.
-        self._news, self._questions = Lane(urgent=True), Lane()
+        self._roles, self._news, self._questions = Lane(urgent=True), Lane(urgent=True), Lane()
 
     @property
     def subscribers(self) -> int:
@@ -159,7 +159,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
                 await send(self._snapshot(selection), state_pb2.PHASE_SNAPSHOT, self._questions)
                 await outlet.send(marker)
                 while notices := await backlog.take():
-                    await send(notices, state_pb2.PHASE_CHANGES, self._news)
+                    await send(notices, state_pb2.PHASE_CHANGES, self._roles if leased else self._news)
                     notices.clear()
                 await outlet.finish()
         finally:

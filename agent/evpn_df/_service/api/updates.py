@@ -1,6 +1,7 @@
 """Changes as the messages of a subscription, cut to a size that every gRPC client accepts."""
 
 from collections.abc import AsyncIterator, Callable, Iterable
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -19,6 +20,7 @@ _MESSAGE_BYTES = 512 << 10
 _TEXT_FACTOR = 6
 """Tag lists as text, in elections and in moves, take at most about this many times their arrays."""
 _ROUTES_PER_MESSAGE = 250
+_MOST_TAGS_IN_A_STEP = 8192
 _SHARED_UPDATES = 1024
 _SHARED_BYTES = 64 << 10
 
@@ -108,9 +110,10 @@ async def pack_advertisements(
     message, size = state_pb2.WatchAdvertisementsResponse(phase=phase), 0
     for sequence, change, merged in notices:
         await turn.share()
-        routes = route_changes(
-            *(narrowed_routes(each, selection.tags) for each in (change.before, change.after))
-        )
+        before, after = (narrowed_routes(each, selection.tags) for each in (change.before, change.after))
+        spell_out = partial(route_changes, before, after)
+        is_long = any(len(each.flags) > _MOST_TAGS_IN_A_STEP for each in (before, after) if each)
+        routes = await turn.lane.aside(spell_out) if is_long else spell_out()
         for start in range(0, len(routes), _ROUTES_PER_MESSAGE):
             await turn.share()
             part = routes[start : start + _ROUTES_PER_MESSAGE]

@@ -16,13 +16,13 @@ from evpn_df._model.tags import abridged
 from evpn_df._model.text import format_time
 from evpn_df._service.api.backlog import weight
 from evpn_df._service.hub import Hub
+from evpn_df._service.turns import TURN_SECONDS
 
 _DELAY_SECONDS = 0.25
 _PAUSE_SECONDS = 0.001
 _BUSY_PAUSE_SECONDS = 0.05
 _WAITING_PER_LINE = 512
 """A turn delays whatever arrives during it, so it logs a line for this many that wait."""
-_MOST_PER_TURN = 64
 _LATE_SECONDS = 5.0
 """An older decision is logged even if the agent is busy."""
 _MOST_WAITING_BYTES = 64 << 20
@@ -87,8 +87,11 @@ class Decisions:
             self._pause(_BUSY_PAUSE_SECONDS)
             return
         due = len(self._waiting) if late else ceil(len(self._waiting) / _WAITING_PER_LINE)
-        for _ in range(min(due, _MOST_PER_TURN)):
+        end = thread_time() + TURN_SECONDS
+        for _ in range(due):
             self._take_one()
+            if thread_time() > end:
+                break
         if self._waiting:
             self._pause(_PAUSE_SECONDS)
 
