@@ -173,7 +173,7 @@ def connection(random, number, count):
         stream = stream[size:]
     packets += tcp.packet(0, random.choice([wire.ACK, wire.FIN, wire.RST])) + tcp.send(b"late")
     for _ in range(random.choice([0, 0, 1, 3])):
-        at = random.randrange(len(packets) - 1)
+        at = random.randrange(len(packets))
         packets[at : at + 2] = random.choice(
             [packets[at : at + 2][::-1], packets[at : at + 2] * 2, packets[at : at + 1]]
         )
@@ -230,7 +230,7 @@ def test_seeded_streams_whole_and_damaged(name):
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_buffer_may_end_at_any_byte(name):
     make, read = FORMATS[name]
-    short = (data for seed in range(1000) if len(data := make(Random(seed), 3)) < 1500)
+    short = sorted((make(Random(seed), 3) for seed in range(200)), key=len)
     data = next(each for each in short if scanning.compare(partial(read, each), 1)["counts"][2] > 2)
     expected = scanning.compare(partial(read, data), 1)
     for size in range(2, len(data)):
