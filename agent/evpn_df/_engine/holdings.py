@@ -137,8 +137,8 @@ class Holdings:
         self.es_changed = False
         self.presences: dict[Sender, Presence] = {}
         self.stale_tables = 0
-        self.tables: dict[Hashable, None] = {}
-        """Those that hold routes for the segment, oldest first."""
+        self.tables: dict[Hashable, int] = {}
+        """Those that hold routes for the segment, oldest first, and how many ES routes each has."""
         self.dropped: tuple[tuple[Hashable, Collection[tuple[RouteKey, EsRoute | AdEntry]]], ...] = ()
         """By table, A-D routes that have left it all at once and are still counted in `presences`."""
         self.regrouped = False
@@ -152,6 +152,7 @@ class Holdings:
     def add(self, table: Hashable, key: RouteKey, entry: EsRoute | AdEntry) -> None:
         if isinstance(entry, EsRoute):
             self.es_routes[table, key] = entry
+            self.tables[table] += 1
             self.es_changed = True
         else:
             self.add_ad_routes((entry,))
@@ -172,6 +173,8 @@ class Holdings:
     def remove(self, table: Hashable, key: RouteKey, entry: EsRoute | AdEntry) -> None:
         if isinstance(entry, EsRoute):
             del self.es_routes[table, key]
+            if table in self.tables:
+                self.tables[table] -= 1
             self.es_changed = True
             return
         presence, self.regrouped = self.presences[entry.sender], True

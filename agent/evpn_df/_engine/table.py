@@ -23,6 +23,8 @@ Routes = dict[Esi, dict[RouteKey, Entry]]
 Subject = Address | Sender
 """Whose ES route, or whose A-D routes."""
 
+_MOST_ES_ROUTES = 1024
+"""Of one rib on one segment. Every election goes through them all, and 64 PEs are the most it takes."""
 _MOST_SHARED_ENTRIES = 1 << 17
 
 
@@ -240,6 +242,10 @@ class RouteTable:
         old = self._pop(rib, esi, key)
         if old is None and (reason := self._lack_of_room(rib.source, esi)):
             return reason
+        if old is None and type(entry) is EsRoute and self._es_count(rib, esi) >= _MOST_ES_ROUTES:
+            return (
+                f"the peer has sent {_MOST_ES_ROUTES:,} ES routes for segment {esi}, the most that are held"
+            )
         self.hold(rib, esi, key, entry, replacing=old)
         return None
 
@@ -254,10 +260,13 @@ class RouteTable:
         holdings = self.touch(esi)
         if replacing is None:
             rib.source.routes += 1
-            holdings.tables[rib] = None
+            holdings.tables.setdefault(rib, 0)
         else:
             holdings.remove(rib, key, replacing)
         holdings.add(rib, key, entry)
+
+    def _es_count(self, rib: Rib, esi: Esi) -> int:
+        return self.segments[esi].tables.get(rib, 0) if esi in self.segments else 0
 
     def _lack_of_room(self, source: Source, esi: Esi) -> str | None:
         if source.routes >= self.limits.routes_per_source:

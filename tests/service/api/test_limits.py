@@ -69,3 +69,10 @@ async def test_an_event_beyond_a_limit_is_refused_and_the_others_apply(start):
         (each.position, each.reason.partition("the most is ")[2].split(":")[0]) for each in response.refusals
     ]
     assert (limits, list(await api.segments())) == ([(0, "262,144"), (2, "1,048,576")], [ESI])
+
+
+async def test_one_peer_cannot_fill_a_segment_with_es_routes(start):
+    api = await start()
+    routes = [es(f"2001:db8::{number:x}") for number in range(1, 1026)]
+    assert [each.position for each in (await api.publish(*routes)).refusals] == [1024]
+    assert not (await api.publish(routes[1], es("2001:db8::1", withdrawn=True), routes[-1])).refusals

@@ -8,6 +8,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from evpn_df._service.api.backlog import Backlog
+from evpn_df._service.turns import Lane
 from evpn_df.v1 import state_pb2
 from evpn_df.v1.feed_pb2 import Event
 from evpn_df.v1.state_pb2 import PHASE_CHANGES, PHASE_SNAPSHOT, PHASE_SYNCED, WatchSegmentsRequest
@@ -113,12 +114,13 @@ async def test_a_stalled_subscriber_gets_merged_changes_and_holds_nothing_up(sta
 
 
 async def test_a_backlog_that_nobody_takes_does_not_grow():
-    bench, backlog, used = routes.Bench().send(routes.es(PE1, "hrw")), Backlog(), []
+    bench, backlog, used = routes.Bench().send(routes.es(PE1, "hrw")), Backlog(None, Lane()), []
     tracemalloc.start()
     try:
         for flap in range(4000):
             route = routes.es(PE2, "hrw")
             backlog.add(bench.send(routes.gone(route) if flap % 2 else route).changes, flap)
+            await asyncio.sleep(0)
             used.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()

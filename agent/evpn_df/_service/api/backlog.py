@@ -1,11 +1,13 @@
 """The changes that one subscriber has not been sent yet."""
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain, compress
 from typing import NamedTuple
 
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Change, SegmentState
+from evpn_df._service.turns import Lane
 
 _SLACK_BYTES = 4 << 20
 _MOST_CAUSES = 16
@@ -30,27 +32,39 @@ class Backlog:
     It therefore never holds much more than two states per segment, however long the subscriber stalls.
     """
 
-    def __init__(self, esis: Collection[Esi] | None = None) -> None:
+    def __init__(self, esis: Collection[Esi] | None, merges: Lane) -> None:
+        """Subscribers that stall together fill up together, so they merge in turns."""
         self.closed = False
-        self._esis = esis
-        self._notices: list[Notice] = []
+        self._esis, self._merges = esis, merges
+        self._runs: list[Iterable[Notice]] = []
+        """Each is read once. A batch's notices are made only then, since every subscriber gets the batch."""
         self._weight = 0
         self._allowance = _SLACK_BYTES
+        self._merging: asyncio.Task[None] | None = None
         self._ready = asyncio.Event()
 
     def add(self, changes: Sequence[Change], last_sequence: int) -> None:
-        for sequence, change in enumerate(changes, last_sequence - len(changes) + 1):
-            if self._esis is None or change.esi in self._esis:
-                self._notices.append(Notice(sequence, change))
-                self._weight += weight(change.after)
+        numbers: Sequence[int] = range(last_sequence - len(changes) + 1, last_sequence + 1)
+        if self._esis is not None:
+            wanted = [change.esi in self._esis for change in changes]
+            numbers, changes = [*compress(numbers, wanted)], [*compress(changes, wanted)]
+        if not changes:
+            return
+        self._runs.append(map(Notice, numbers, changes))
+        self._weight += sum([weight(change.after) for change in changes])
+        if self._weight > self._allowance and self._merging is None:
+            self._merging = asyncio.create_task(self._merge_in_turn())
+        self._ready.set()
+
+    async def _merge_in_turn(self) -> None:
+        await self._merges.wait()
+        self._merging = None
         if self._weight > self._allowance:
             self._merge()
-        if self._notices:
-            self._ready.set()
 
     def _merge(self) -> None:
         latest: dict[Esi, Notice] = {}
-        for notice in self._notices:
+        for notice in chain.from_iterable(self._runs):
             sequence, new, merged = notice
             if earlier := latest.pop(new.esi, None):
                 old = earlier.change
@@ -61,8 +75,8 @@ class Backlog:
                 change = Change(new.time, new.esi, old.before, new.after, causes, loading)
                 notice = Notice(sequence, change, earlier.merged + merged + 1)
             latest[new.esi] = notice
-        self._notices = list(latest.values())
-        self._weight = sum(weight(notice.change.after) for notice in self._notices)
+        self._runs = [list(latest.values())] if latest else []
+        self._weight = sum(weight(notice.change.after) for notice in latest.values())
         self._allowance = self._weight + self._weight // 4 + _SLACK_BYTES
 
     def close(self) -> None:
@@ -70,11 +84,11 @@ class Backlog:
         self.closed = True
         self._ready.set()
 
-    async def take(self) -> list[Notice]:
-        """Wait for changes, and take them all, in order. Empty once the backlog is closed."""
-        while not self._notices and not self.closed:
+    async def take(self) -> Iterable[Notice] | None:
+        """Wait for changes, and take them all, in order. None once the backlog is closed."""
+        while not self._runs and not self.closed:
             self._ready.clear()
             await self._ready.wait()
-        notices, self._notices = self._notices, []
+        runs, self._runs = self._runs, []
         self._weight, self._allowance = 0, _SLACK_BYTES
-        return notices
+        return chain.from_iterable(runs) if runs else None

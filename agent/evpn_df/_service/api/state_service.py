@@ -40,6 +40,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
         self._hub = hub
         self._backlogs: set[Backlog] = set()
         self._segment_messages = SegmentMessages(lambda: hub.feeds.names)
+        self._merges = Lane()
         # Apart, so that a data plane does not queue behind those who only ask.
         self._roles, self._news, self._questions = Lane(urgent=True), Lane(urgent=True), Lane()
 
@@ -150,7 +151,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
             async for message in pack(notices, selection, phase, Turn(lane)):
                 await outlet.send(message)
 
-        backlog = Backlog(selection.esis)
+        backlog = Backlog(selection.esis, self._merges)
         self._backlogs.add(backlog)
         try:
             # Nothing is awaited between listening and taking the snapshot, so no change can fall between them.
@@ -160,7 +161,7 @@ class StateService(state_pb2_grpc.StateServiceServicer):
                 await outlet.send(marker)
                 while notices := await backlog.take():
                     await send(notices, state_pb2.PHASE_CHANGES, self._roles if leased else self._news)
-                    notices.clear()
+                    del notices
                 await outlet.finish()
         finally:
             self._backlogs.discard(backlog)
