@@ -95,3 +95,11 @@ def test_a_file_cut_short_yields_what_it_holds(read):
 def test_a_file_without_a_segment_says_so():
     done = run("replay", "-", input='{"peer_down": {}}\n')
     assert (done.returncode, done.stdout, "no EVPN segment" in done.stderr) == (0, "No segments.\n", True)
+
+
+def test_a_key_that_is_given_twice_is_refused(tmp_path):
+    (path := tmp_path / "events").write_text(
+        '{"es_route": {"esi": "00:11:22:33:44:55:66:77:88:99", "originator": "192.0.2.1", "originator": "192.0.2.2"}}'
+    )
+    done = run("replay", path)
+    assert (done.returncode, "line 1: 'originator' is given 2 times" in done.stderr) == (2, True)

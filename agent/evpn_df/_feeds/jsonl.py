@@ -1,14 +1,16 @@
 """JSON Lines: one of the API's events on each line, with an optional "time" and "source"."""
 
 import io
+import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
 
 from evpn_df._feeds.inlet import NO_TIME, Inlet
 from evpn_df._feeds.recording_file import RecordingFile
-from evpn_df._model.errors import InputError, quoted
+from evpn_df._model.errors import InputError, placed, quoted
 from evpn_df._model.events import Batch
 from evpn_df._model.routes import AdRoute, EsRoute
 from evpn_df._model.text import detect_encoding, parse_time
@@ -73,6 +75,14 @@ def _advice(content: str) -> str:
     return next((f": {remedy}" for pattern, remedy in _MISTAKES if re.match(pattern, content)), "")
 
 
+def _refuse_repeats(pairs: list[tuple[str, object]]) -> None:
+    for key, times in Counter(key for key, _ in pairs).items():
+        if times > 1:
+            raise InputError(
+                f"{quoted(key)} is given {times} times: give it once, and each event a line of its own"
+            )
+
+
 def _objects(file: RecordingFile) -> Iterator[tuple[int, dict[str, object]]]:
     # An undecodable byte becomes an escape that JSON refuses, so the error names its line. A comment may hold one.
     text = io.TextIOWrapper(file.stream(), detect_encoding(file.head), errors="backslashreplace")
@@ -99,6 +109,10 @@ def _objects(file: RecordingFile) -> Iterator[tuple[int, dict[str, object]]]:
             raise InputError(
                 f"line {number}: expected one JSON object on each line, not {quoted(content)}{_advice(content)}"
             )
+        # The decoder takes a repeated key's last value without a word, and then a colon is missing.
+        if msgspec.json.encode(fields).count(b":") < content.count(":"):
+            with placed(f"line {number}"):
+                json.loads(content, object_pairs_hook=_refuse_repeats)
         yield (
             number,
             {

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
+from evpn_df._model.host_names import HostNames
 from evpn_df._model.text import counted, printable
 
 MAX_WARNINGS = 20
@@ -31,14 +32,14 @@ class Speaker(Struct):
     """It sent EVPN routes, of whatever type."""
     heard: float | None = None
     """When it last sent anything. Only a capture tells."""
-    peer_names: dict[str, str] = {}
-    """The host names of the BGP peers that it reports, by their addresses and BGP identifiers."""
 
 
 class Tally:
     """Decoders add to the fields directly. Reasons are fixed phrases, so that `skipped` stays small."""
 
-    def __init__(self, on_warning: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self, on_warning: Callable[[str], None] | None = None, host_names: HostNames | None = None
+    ) -> None:
         self.packets = 0
         self.messages = 0
         """BGP and BMP messages, MRT records, or lines."""
@@ -52,6 +53,7 @@ class Tally:
         """The file being read, which goes before each warning."""
         self.speakers: defaultdict[str, Speaker] = defaultdict(Speaker)
         """By source. The tally of a live connection has one, under ""."""
+        self.host_names = host_names or HostNames()
         self._on_warning = on_warning
         self._shown: set[str] = set()
 

@@ -157,10 +157,8 @@ class LoadingMemory(Struct, kw_only=True):
 
     feeds: dict[str, tuple[float, float] | None] = {}
     """When each began and was last heard from, or None before its first route."""
-    segments: dict[Esi, str] = {}
-    """Those whose last change was a part of one, and its feed."""
     disturbed: set[Esi] = set()
-    """Those that had a real fault meanwhile."""
+    """The segments that had a real fault meanwhile."""
 
 
 class Checkpoint(Struct, frozen=True):

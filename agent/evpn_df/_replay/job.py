@@ -95,7 +95,7 @@ class Run:
 
     @property
     def names(self) -> Names:
-        return self.replay.engine.names
+        return self._tally.host_names.under(self.replay.engine.names)
 
     def reading(self) -> Reading:
         known, self._names = self._names, self.names

@@ -74,10 +74,12 @@ class Peers:
         self._forget_tables(neighbor)
         neighbor.sent, neighbor.received = sent, received
         self.speaker.identifier = sent.router_id
-        if received.host_name:
-            for address in (received.router_id, neighbor.identity.address):
-                if not is_link_local(address) and len(self.speaker.peer_names) < MAX_TABLES:
-                    self.speaker.peer_names[address] = received.host_name
+        # Each VRF may have an identifier of its own.
+        if sent.evpn:
+            hosts, address = self._inlet.tally.host_names, neighbor.identity.address
+            hosts.offer(sent.router_id, self.speaker.name or sent.host_name)
+            if received is not sent:
+                hosts.offer(received.router_id, received.host_name, address)
         if neighbor.restarting:
             events += returning(neighbor.name, received)
         elif sent.evpn and received.evpn:

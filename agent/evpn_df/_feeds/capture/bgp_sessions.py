@@ -67,6 +67,7 @@ class BgpSessions:
             side.updates = None
             self._inlet.scanner.bar(side.connection, b"")
             side.open = Open.decode(message)
+            self._inlet.tally.host_names.offer(side.open.router_id, side.open.host_name, side.flow[0].host)
             if side.reverse.open and not side.has_routes:
                 self._choose_sources(side)
                 self._resume(side)

@@ -114,8 +114,9 @@ class Sessions:
                 neighbor.sent = message
             else:
                 neighbor.received = message
-                if message.host_name:
-                    self._inlet.tally.speakers[self._source].peer_names[message.router_id] = message.host_name
+            self._inlet.tally.host_names.offer(
+                message.router_id, message.host_name, "" if sent else peer.address
+            )
 
     def _up(self, neighbor: Neighbor) -> None:
         if self.neighbors.up(neighbor):

@@ -7,13 +7,12 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from evpn_df._engine.engine import Engine
-from evpn_df._model.names import NO_NAMES, Names
+from evpn_df._model.host_names import HostNames
+from evpn_df._model.names import Names
 from evpn_df._model.state import SourceState
 
 DOWN = "down"
 """The state of a configured feed that the engine has never heard from."""
-
-_MOST_OFFERED = 20_000
 
 
 class FeedStatus(NamedTuple):
@@ -42,21 +41,11 @@ class FeedBoard:
             for each in engine.sources()
         }
         self._unsynced: set[str] = set()
-        self._offered: dict[str, str] = {}
-        self._configured = self._names = NO_NAMES
+        self.host_names = HostNames()
 
     @property
     def names(self) -> Names:
-        """Those of the configuration, and for other PEs those that the feeds offered."""
-        if self._configured is not (configured := self._engine.names):
-            self._configured, self._names = configured, configured.over(self._offered)
-        return self._names
-
-    def offer(self, names: dict[str, str]) -> None:
-        """By address."""
-        if not names.items() <= self._offered.items() and len(self._offered) < _MOST_OFFERED:
-            self._offered = self._offered | names
-            self._names = self._engine.names.over(self._offered)
+        return self.host_names.under(self._engine.names)
 
     def connected(self, name: str) -> None:
         self._entries[name] = _Entry(time.time())

@@ -55,7 +55,12 @@ class Neighbor:
         self._backoff = Backoff()
         self._last_failure = ""
         self._stopped = False
-        self._fields = {"neighbor": config.address}
+
+    @property
+    def _fields(self) -> dict[str, object]:
+        address = self.config.address
+        names = self._hub.feeds.names.among((address,))
+        return {"neighbor": address, "names": names.flat()} if names else {"neighbor": address}
 
     async def dial(self, password: bytes | None) -> None:
         """Connect whenever there is no session, for ever."""
@@ -124,6 +129,8 @@ class Neighbor:
             except InputError as error:
                 connection.end(BgpError(str(error), ErrorCode.CEASE, _OUT_OF_RESOURCES))
                 return
+            theirs = self._opens[connection]
+            self._hub.feeds.host_names.offer(theirs.router_id, theirs.host_name, self.config.address)
             self._establish(connection)
         self._feed.stream(events, connection.session.inlet)
         if self._feed.backlog:
@@ -148,6 +155,7 @@ class Neighbor:
 
     def _lose(self, why: str, parting: Event) -> None:
         feed, self._feed, self.established = self._feed, None, None
+        self._hub.feeds.ended(self.config.source, why)
         log.log(
             logging.INFO if self._stopped else logging.WARNING,
             "BGP session down: %s",
@@ -170,6 +178,7 @@ class Neighbor:
     def _failed(self, why: str) -> None:
         if why != self._last_failure and not self.established and not self._stopped:
             self._last_failure = why
+            self._hub.feeds.failed(self.config.source, why)
             log.warning("no BGP session: %s", why, extra=self._fields)
 
 

@@ -28,7 +28,9 @@ class BmpConnection:
         self._hub = hub
         self._router = router
         self._by_name = by_name
-        self._tally = Tally(lambda message: log.warning(message, extra={"router": router}))
+        self._tally = Tally(
+            lambda message: log.warning(message, extra={"router": router}), hub.feeds.host_names
+        )
         self._inlet = Inlet(self._tally)
         self._decoder = BmpDecoder(self._inlet, add_path)
         self._portion = Portion(4 << 10, 64 << 10)
@@ -43,6 +45,7 @@ class BmpConnection:
                 keep_alive(writer)
                 events = await self._await_proof(reader)
                 if events is None:
+                    self._note_end(f"{self._router} closed the connection before it sent a table")
                     return False
                 name = self._decoder.system_name if self._by_name else ""
                 source = f"bmp:{self._router}/{name}" if name else f"bmp:{self._router}"
@@ -50,13 +53,22 @@ class BmpConnection:
                 await self._feed.stream_all(events, self._inlet)
                 while not self._is_over() and (data := await reader.read(self._portion.size)):
                     await self._feed.stream_all(self._decode(data), self._inlet)
+                terminated = self._decoder.terminated
+                self._note_end(f"the router {'sent Termination' if terminated else 'closed the connection'}")
             except (InputError, OSError) as error:
+                self._note_end(reason(error))
                 log.warning("BMP connection closed: %s", reason(error), extra={"router": self._router})
                 return self._feed is not None and isinstance(error, OSError)
             except Exception:
                 log.exception("BMP connection closed by a fault in the agent", extra={"router": self._router})
                 return False
         return True
+
+    def _note_end(self, why: str) -> None:
+        if self._feed is None:
+            self._hub.feeds.failed("bmp:*" if self._by_name else f"bmp:{self._router}", why)
+        elif not self._feed.replaced:
+            self._hub.feeds.ended(self._feed.source, why)
 
     async def _await_proof(self, reader: asyncio.StreamReader) -> list[Event] | None:
         """The first events, or None if the connection ends without any."""
