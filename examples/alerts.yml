@@ -59,6 +59,13 @@ groups:
         annotations:
           summary: "The agent at {{ $labels.instance }} cannot write its journal, so a restart would lose changes"
 
+      - alert: EvpnDfRulesNotInForce
+        expr: evpn_df_linux_rules_in_force == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The agent at {{ $labels.instance }} cannot write its nftables rules, so hosts may get duplicates"
+
       - alert: EvpnDfConfigurationRefused
         expr: evpn_df_config_accepted == 0
         for: 5m

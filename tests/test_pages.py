@@ -40,7 +40,7 @@ def blocks(name, language):
     return found
 
 
-@pytest.mark.parametrize("name", ["bgp", "gnmi", "security", "vendors"])
+@pytest.mark.parametrize("name", ["bgp", "gnmi", "linux", "security", "vendors"])
 def test_the_configurations_on_a_page_load(name, tmp_path):
     for toml in blocks(name, "toml"):
         (tmp_path / "agent.toml").write_text(toml)

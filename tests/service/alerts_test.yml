@@ -23,9 +23,10 @@ tests:
       - {series: 'evpn_df_df_changes_total{instance="bad"}', values: 0+10x20}
       - {series: 'evpn_df_refused_events_total{instance="bad"}', values: 0+1x20}
       - {series: 'evpn_df_journal_recording{instance="bad"}', values: 0x20}
+      - {series: 'evpn_df_linux_rules_in_force{instance="bad"}', values: 0x20}
       - {series: 'evpn_df_config_accepted{instance="bad"}', values: 0x20}
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 18m
         exp_samples:
-          - {labels: '{instance="bad"}', value: 9}
+          - {labels: '{instance="bad"}', value: 10}

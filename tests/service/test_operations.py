@@ -250,7 +250,8 @@ def test_the_metrics_tell_what_happened(page):
 def test_the_manual_lists_every_metric_and_the_alerts_use_no_other(page):
     served = set(re.findall(r"# TYPE (evpn_df_\w+)", page))
     assert set(re.findall(r"`(evpn_df_\w+)`", (ROOT / "docs" / "operations.md").read_text())) == served
-    assert set(re.findall(r"evpn_df_\w+", (EXAMPLES / "alerts.yml").read_text())) <= served
+    # Those of an enforcing agent are held by its own tests.
+    assert set(re.findall(r"evpn_df_(?!linux)\w+", (EXAMPLES / "alerts.yml").read_text())) <= served
 
 
 def dashboard_queries():
@@ -287,7 +288,7 @@ def test_promtool_reads_the_dashboards_queries(tmp_path):
 @needs("promtool")
 def test_promtool_accepts_the_metrics_and_the_alerts_fire_as_meant(page):
     assert tool("promtool", "check", "metrics", input=page) == ""
-    assert "9 rules found" in tool("promtool", "check", "rules", EXAMPLES / "alerts.yml")
+    assert "10 rules found" in tool("promtool", "check", "rules", EXAMPLES / "alerts.yml")
     assert "SUCCESS" in tool("promtool", "test", "rules", ROOT / "tests" / "service" / "alerts_test.yml")
 
 

@@ -50,7 +50,6 @@ class FrrLab(Lab):
             f" neighbor {self.address(each)} peer-group pes" for each in self.segment_pes if each != pe
         )
         return f"""
-            bgp allow-reserved-ranges
             router bgp 65000
              bgp router-id {self.address(pe)}
              no bgp default ipv4-unicast

@@ -103,6 +103,12 @@ def test_show_and_the_metrics_give_what_is_installed_and_what_was_dropped(pe):
         f'evpn_df_linux_forwarded_tags{{{esi},port="to-a"}} 2.0',
         f'evpn_df_linux_dropped_frames_total{{{esi},reason="split_horizon"}} 3.0',
     } <= set(metrics)
+    served = set(re.findall(r"# TYPE evpn_df_linux_(\w+)", "\n".join(metrics)))
+    table = (ROOT / "docs/linux.md").read_text().partition("| Metric")[2]
+    assert served == {
+        name for cell in re.findall(r"^\|(.*?)\|", table, re.M) for name in re.findall(r"\w+", cell)
+    }
+    assert set(re.findall(r"evpn_df_linux_(\w+)", (ROOT / "examples/alerts.yml").read_text())) <= served
 
 
 def test_only_the_drop_in_gives_the_capability_and_it_is_all_that_the_agent_needs(pe):
