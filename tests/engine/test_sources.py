@@ -133,7 +133,7 @@ def test_a_pe_takes_no_part_before_all_its_feeds_have_synced():
 
 
 def test_the_startup_timer_ends_the_wait_for_a_second_feed():
-    bench = waiting().send(EndOfSync(), source="a")
+    bench = waiting().send(es(PE2), EndOfSync(), source="a")
     assert bench.wait(62.9).segment(OTHER_ESI).local.df_tags == ""
     assert bench.wait(0.2).segment(OTHER_ESI).local.df_tags == "1-4094"
 

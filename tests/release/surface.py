@@ -23,8 +23,15 @@ _BOUND = re.compile(r"(.*) is at (least|most) (\S+)")
 
 def broken(pinned, present):
     """The pinned facts that no longer hold. A bound may have been widened, or dropped, but none added."""
-    before, now = _bounds(pinned), _bounds(present)
-    lost = [fact for fact in pinned if fact not in present and not _BOUND.fullmatch(fact)]
+    before, now, required = _bounds(pinned), _bounds(present), _required(present)
+    eased = {
+        name for name, parts in _required(pinned).items() if name in required and required[name] <= parts
+    }
+    lost = [
+        fact
+        for fact in pinned
+        if fact not in present and not _BOUND.fullmatch(fact) and not _required([fact]).keys() & eased
+    ]
     return lost + [
         f"{name} is now at {side} {bound:g}"
         for (name, side), bound in now.items()
@@ -34,6 +41,12 @@ def broken(pinned, present):
             or (bound > before[name, side] if side == "least" else bound < before[name, side])
         )
     ]
+
+
+def _required(facts):
+    """What was required may become optional."""
+    matches = (re.fullmatch(r"(.*) requires \((.*)\)", fact) for fact in facts)
+    return {match[1]: set(match[2].split(", ")) - {""} for match in matches if match}
 
 
 def _bounds(facts):

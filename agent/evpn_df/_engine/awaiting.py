@@ -52,9 +52,8 @@ def _will_do(source: Source) -> bool:
 
 
 def has_table(source: Source) -> bool:
-    """A client that has sent only link states says nothing of the other PEs."""
-    sync = source.sync
-    return sync.state is SourceState.SYNCED and bool(sync.router or source.ribs or not sync.reports_links)
+    """A client that has sent no route may be one that only reports links, and says nothing of the other PEs."""
+    return source.sync.state is SourceState.SYNCED and bool(source.sync.router or source.ribs)
 
 
 def outlook(pe: PeMemory, sources: Sources) -> Outlook:

@@ -4,7 +4,7 @@ Until then the joiner is no candidate, so a failure in between is mended at once
 was a candidate before it sent the time may be forwarding, so until then it counts with what it signalled before.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from evpn_df._model.address import Address
@@ -31,6 +31,15 @@ def admitted(memory: LocalMemory, remotes: Iterable[Candidate]) -> Iterable[Cand
         return remotes
     running = (each for each in memory.former if each.address in memory.joiners)
     return (*running, *(each for each in remotes if each.address not in memory.joiners))
+
+
+def rival_views(memory: LocalMemory, remotes: Collection[Candidate]) -> Iterator[Iterable[Candidate]]:
+    """The other PEs as some of them may be counting them now. A tag is forwarded only if it is won in each."""
+    if memory.released:
+        yield remotes
+    if memory.joiners and any(each.address in memory.joiners for each in memory.former):
+        # A PE that saw the former route withdrawn, where this one saw it replaced, elects without its sender.
+        yield [each for each in remotes if each.address not in memory.joiners]
 
 
 def deadline(memory: LocalMemory, skew: float) -> float | None:

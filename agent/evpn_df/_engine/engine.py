@@ -369,8 +369,7 @@ class Engine:
         if self._pe.startup_deadline is not None:
             self._pe.startup_deadline = max(self._pe.startup_deadline, read_by)
         for pe in filter(None, map(self._local_pe, self._armed)):
-            if pe.memory.deadline is not None and pe.memory.deadline < read_by:
-                pe.memory.deadline = read_by
+            if pe.put_off_timers(read_by):
                 self._table.touch(pe.config.esi)
 
     def _reconfigure(self, config: Config) -> None:

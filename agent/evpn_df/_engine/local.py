@@ -207,6 +207,15 @@ class LocalPe:
         elif memory.deadline is not None:
             memory.deadline = now + self._hold_time()
 
+    def put_off_timers(self, until: float) -> bool:
+        """Take no role by a timer before this time, and say if one was due. Tags are still released on time."""
+        memory, due = self.memory, self.deadline
+        if memory.deadline is not None:
+            memory.deadline = max(memory.deadline, until)
+        if memory.carve_at is not None and memory.carve_at < until:
+            memory.carve_at, memory.released = until, memory.state is not FsmState.DF_WAIT
+        return due is not None and due < until
+
     def _set_carving_time(self, now: float) -> None:
         if self.config.fast_recovery:
             self.memory.carving_time = carving_time_at(now + self._pe.clock_offset + self._timers.wait)

@@ -14,16 +14,16 @@ from evpn_df._model.state import Finding, FsmState, LocalState, Result
 from evpn_df._model.tags import ALL_TAGS, NO_TAGS, abridged
 
 
-def forwarded(pe: LocalPe, elected: Result, upcoming: Result | None) -> Result:
+def forwarded(pe: LocalPe, elected: Result, rivals: Iterable[Result]) -> Result:
     """The result with no DF where the local PE has won a tag but must not forward it.
 
-    That is every tag in DF_WAIT, and just before a carving time the tags that `upcoming` gives to another PE.
+    That is every tag in DF_WAIT, and before a carving time the tags that one of `rivals` gives to another PE.
     """
     address = pe.identity.address
     if pe.memory.state is FsmState.DF_WAIT:
         return withheld(elected, df_selector(elected, address))
-    if upcoming:
-        return withheld(elected, without(df_selector(elected, address), df_selector(upcoming, address)))
+    for rival in rivals:
+        elected = withheld(elected, without(df_selector(elected, address), df_selector(rival, address)))
     return elected
 
 

@@ -1,7 +1,7 @@
 """One segment: from its routes and the local PE to its state."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import chain
 
@@ -173,11 +173,9 @@ class Segment:
             findings += self._attachment.unmatched()
         own = None
         if local:
-            upcoming = None
-            if local.memory.released:
-                joined = rules.ballot(holdings.esi, self._candidates(with_joiners=True), tags)
-                upcoming = joined.elect(self.attached(joined))
-            result = self._without_new_roles(local, roles.forwarded(local, result, upcoming), withdrawn)
+            rivals = (rules.ballot(holdings.esi, each, tags) for each in self._other_line_ups(local))
+            result = roles.forwarded(local, result, (each.elect(self.attached(each)) for each in rivals))
+            result = self._without_new_roles(local, result, withdrawn)
             own = roles.local_state(local, rules.services, result, ballot.port_active, self._remotes.values())
             findings = roles.reviewed(findings, own, result, holdings.esi)
             findings += belief.findings(local.belief, own, local.memory.declined, holdings.esi)
@@ -238,6 +236,10 @@ class Segment:
         return in_address_order(
             (local.candidate(), *(remotes if with_joiners else carving.admitted(local.memory, remotes)))
         )
+
+    def _other_line_ups(self, local: LocalPe) -> Iterator[tuple[Candidate, ...]]:
+        for remotes in carving.rival_views(local.memory, self._remote_candidates):
+            yield in_address_order((local.candidate(), *remotes))
 
     def attached(self, ballot: Ballot) -> Attached | None:
         """Which PE has which circuit, if the ballot prunes by that."""

@@ -109,6 +109,7 @@ class Sources:
             group.pop(source.name, None)
 
     def statuses(self) -> list[SourceStatus]:
+        """A client that only reports links as they change is listed only while its word is stale."""
         return [
             SourceStatus(
                 name,
@@ -117,15 +118,14 @@ class Sources:
                 sum(len(held) for rib in source.ribs.values() for held in rib.stale.values()),
             )
             for name, source in sorted(self.by_name.items())
+            if not source.sync.only_links or source.sync.state is SourceState.LOST
         ]
 
     @property
     def all_lost(self) -> bool:
         """A client that only reports links as they change is no feed of routes."""
-        return len(self._present) < len(self.by_name) and all(
-            each.sync.reports_links and not (each.sync.connected or each.ribs)
-            for each in self._present.values()
-        )
+        present = self._present.values()
+        return len(present) < len(self.by_name) and all(each.sync.only_links for each in present)
 
     @property
     def carry_own_routes(self) -> bool:
@@ -146,7 +146,8 @@ class Sources:
     def note_link_report(self, name: str, now: float) -> None:
         """A link's state counts even if there is no room for its source."""
         with suppress(InputError):
-            source = self.get(name)
+            is_new, source = name not in self.by_name, self.get(name)
+            source.sync.only_links |= is_new
             source.sync.reports_links = self.changed = True
             self._return_if_refreshed(source, now)
 
@@ -167,6 +168,7 @@ class Sources:
         elif rib := self._rib(source, route.peer, now):
             end = self._table.take(rib, events, start, refusals)
         self.changed |= sync.reports_links
+        sync.only_links = False
         self._return_if_refreshed(source, now)
         return end
 
@@ -247,6 +249,7 @@ class Sources:
         source.sync = replace(
             source.sync,
             connected=True,
+            only_links=False,
             refreshed=False,
             router=event.router,
             promised=event.promised,
@@ -273,6 +276,7 @@ class Sources:
         source.sync = SyncMemory(
             router=was.router,
             reports_links=was.reports_links,
+            only_links=was.only_links,
             echoed=was.echoed,
             expected=expected,
             # Only a session of our own shows whether its peer is back in time.
@@ -426,14 +430,15 @@ class Sources:
                 table.touch(esi)
                 table.disputed.add(esi)
         sync.deadline, sync.refreshed = None, True
-        sync.held = sync.restarted = sync.promised = False
+        sync.held = sync.restarted = sync.promised = sync.only_links = False
         sync.awaited.clear()
         self._enter(source, SourceState.SYNCED)
         self._mark(f"{source.name} ended {why}")
         self._on_step(source)
 
     def record(self, name: str, verdict: Verdict) -> None:
-        verdicts = self.get(name).verdicts
+        source = self.get(name)
+        verdicts, source.sync.only_links = source.verdicts, False
         if not verdict.claims:
             verdicts.pop(verdict.esi, None)
         elif verdict.esi in verdicts or len(verdicts) < self._table.limits.segments:

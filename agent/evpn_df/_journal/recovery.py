@@ -3,7 +3,7 @@
 import fcntl
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from evpn_df._feeds.tally import Tally
 from evpn_df._journal.reading import History, has_checkpoint, journal_files
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
+from evpn_df._model.events import Batch
 
 log = logging.getLogger(__name__)
 
@@ -42,17 +43,23 @@ def holding(directory: Path) -> Iterator[int]:
         os.close(descriptor)
 
 
+def rebuilt(records: Iterable[Checkpoint | Batch]) -> Engine | None:
+    engine = None
+    for record in records:
+        if isinstance(record, Checkpoint):
+            engine = Engine.restore(record)
+        elif engine:
+            engine.apply(record)
+    return engine
+
+
 def recover(directory: Path) -> tuple[Engine | None, int]:
     """The engine as it was after the last recorded batch, if there is one, and the journal's position."""
     paths = list(journal_files(directory).values())
-    history, engine = History(Tally(log.warning)), None
+    history = History(Tally(log.warning))
     try:
         first = next((index for index in reversed(range(len(paths))) if has_checkpoint(paths[index])), 0)
-        for record in history.read_files(paths[first:]):
-            if isinstance(record, Checkpoint):
-                engine = Engine.restore(record)
-            elif engine:
-                engine.apply(record)
+        engine = rebuilt(history.read_files(paths[first:]))
     except InputError as error:
         # Starting from what precedes the damage could silently undo a drain.
         raise InputError(

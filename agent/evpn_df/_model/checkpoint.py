@@ -125,6 +125,8 @@ class SyncMemory(Struct, kw_only=True):
     held: bool = False
     """The dump has ended, and the sweep waits for `deadline`."""
     reports_links: bool = False
+    only_links: bool = False
+    """It has sent nothing else, and made no dump."""
     echoed: set[Esi] = set()
     """The segments on which it has shown the local PE's own ES route."""
     kept: dict[str, float | None] = {}

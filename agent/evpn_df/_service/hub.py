@@ -69,11 +69,7 @@ class Hub:
 
     @property
     def lease(self) -> float:
-        """For how many seconds from now a role may be acted on without another word from the agent.
-
-        A neighbor gives up a hold time after the last keepalive, which may be a third of that ago.
-        """
-        return min(self.engine.rules.config.timers.lease, self.hold_time / 2)
+        return self.engine.rules.config.timers.lease_within(self.hold_time)
 
     def submit(self, source: str, events: Sequence[Event]) -> list[Refusal]:
         """Apply one batch, and tell the listeners what it changed. A listener must not call this directly."""

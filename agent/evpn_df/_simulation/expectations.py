@@ -25,7 +25,7 @@ def check(
     wanted: Expectation,
     scenario: Scenario,
     histories: Mapping[Esi, History],
-    faults: Sequence[Fault],
+    faults: Mapping[float, Fault],
     end: float,
 ) -> list[Check]:
     """Without a segment, it is checked on every one that has its tags and its PE."""
@@ -84,10 +84,10 @@ def _advertised(wanted: Expectation, pe: str, where: str, history: History, time
     return Check(expected, _pair(sent.preference, sent.dont_preempt), met)
 
 
-def _impact(wanted: Expectation, time: float, segment: str, faults: Sequence[Fault]) -> Iterator[Check]:
-    fault = next((each for each in faults if each.time == instant(time)), None)
+def _impact(wanted: Expectation, time: float, segment: str, faults: Mapping[float, Fault]) -> Iterator[Check]:
+    fault = faults.get(instant(time))
     if fault is None:
-        times = ", ".join(seconds(each.time) for each in faults) or "no time"
+        times = abridged(", ".join(map(seconds, faults)), 200) or "no time"
         raise InputError(f"after is {seconds(time)}, but events happen at {times}")
     impact = next((each for each in fault.impacts if each.segment == segment), None)
     where = f"{segment} after the event at {seconds(time)}"

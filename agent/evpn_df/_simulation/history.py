@@ -3,10 +3,11 @@
 A set of tags is held as a number with an octet per tag, so that `&` and `|` work on all of them at once.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from itertools import groupby
-from operator import or_
+from operator import attrgetter, or_
 from typing import NamedTuple
 
 from evpn_df._election import core
@@ -20,6 +21,8 @@ from evpn_df._simulation.result import Exposure, Forwarding, Handover, Impact, M
 _NOTABLE = frozenset({"non-revertive", "policy"})
 """Causes that are worth a moment even when no tag moves."""
 
+_TIME = attrgetter("time")
+
 Groups = dict[tuple[str, ...], int]
 """For each set of PEs, the tags that exactly they forward."""
 
@@ -28,6 +31,8 @@ class _Step(NamedTuple):
     time: float
     groups: Groups
     causes: tuple[Cause, ...]
+    last_df: Mapping[str, int]
+    """The tags that each PE forwards, or was the last to."""
 
 
 class History:
@@ -37,11 +42,13 @@ class History:
         self, tags: TagSet, elected: TagSet, pes: Iterable[str], observations: list[Observation]
     ) -> None:
         self.pes = tuple(pes)
-        self._observations = observations
+        self._views: dict[str, list[Observation]] = {pe: [] for pe in self.pes}
+        for each in observations:
+            self._views[each.pe].append(each)
         self._tags = tag_array(tags)
         self._all = self._mask(elected)
         self._steps: list[_Step] = []
-        forwarded = dict.fromkeys(self.pes, 0)
+        forwarded, last_df = dict.fromkeys(self.pes, 0), dict.fromkeys(self.pes, 0)
         for time, simultaneous in groupby(observations, lambda each: each.time):
             before, seen = dict(forwarded), list(simultaneous)
             forwarded.update((each.pe, self._forwarded(each.state)) for each in seen)
@@ -52,7 +59,9 @@ class History:
                 if cause.kind in _NOTABLE or before[each.pe] != forwarded[each.pe]
             )
             if causes or before != forwarded or not self._steps:
-                self._steps.append(_Step(time, self._group(forwarded), tuple(causes)))
+                groups = self._group(forwarded)
+                last_df = {pe: tags & groups.get((), 0) | forwarded[pe] for pe, tags in last_df.items()}
+                self._steps.append(_Step(time, groups, tuple(causes), last_df))
 
     def _mask(self, tags: TagSet) -> int:
         return int.from_bytes(core.within(self._tags, tags.packed()))
@@ -80,7 +89,7 @@ class History:
 
     def moments(self) -> list[Moment]:
         moments, before = [], self._steps[0].groups
-        for time, groups, causes in self._steps:
+        for time, groups, causes, _ in self._steps:
             forwarding = (Forwarding(pes, *self._text(tags)) for pes, tags in groups.items())
             handovers = (
                 Handover(old, new, *self._text(was & now))
@@ -95,25 +104,23 @@ class History:
     def forwarding(self, time: float, tags: TagSet) -> list[Forwarding]:
         """Who forwards these tags, once all that happens at this time has happened."""
         wanted = self._mask(tags)
-        groups = next(step.groups for step in reversed(self._steps) if step.time <= time)
+        groups = self._steps[bisect_right(self._steps, time, key=_TIME) - 1].groups
         return [Forwarding(pes, *self._text(mask & wanted)) for pes, mask in groups.items() if mask & wanted]
 
     def states(self, time: float) -> dict[str, SegmentState]:
         """The view of each PE that is alive."""
-        latest = {each.pe: each.state for each in self._observations if each.time <= time}
-        return {pe: state for pe, state in latest.items() if state}
+        counts = ((views, bisect_right(views, time, key=_TIME)) for views in self._views.values())
+        latest = (views[count - 1] for views, count in counts if count)
+        return {each.pe: each.state for each in latest if each.state}
 
     def impact(self, name: str, start: float, stop: float | None, end: float) -> Impact:
         """What happened from `start` until just before `stop`, the time of the next fault if there is one."""
-        last_df = dict.fromkeys(self.pes, 0)
-        spans: list[tuple[float, Groups]] = []
-        for time, groups, _ in self._steps:
-            if stop is not None and time >= stop:
-                break
-            if time < start:
-                dark = groups.get((), 0)
-                last_df = {pe: tags & dark | _held(groups, pe) for pe, tags in last_df.items()}
-            spans = [*spans, (time, groups)] if time > start else [(start, groups)]
+        steps = self._steps
+        earlier = bisect_left(steps, start, key=_TIME)
+        last_df = steps[earlier - 1].last_df if earlier else dict.fromkeys(self.pes, 0)
+        first = bisect_right(steps, start, key=_TIME) - 1
+        during = steps[first : None if stop is None else bisect_left(steps, stop, key=_TIME)]
+        spans = [(max(step.time, start), step.groups) for step in during]
         gained = _union(_held(spans[-1][1], pe) & ~tags for pe, tags in last_df.items())
         until = end if stop is None else stop
         return Impact(

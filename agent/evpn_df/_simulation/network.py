@@ -24,7 +24,7 @@ from evpn_df._simulation.scenario import Action, Event, Pe, Scenario
 
 _FEED = "bgp"
 _LINKS = {Action.LINK_DOWN: ev.Link.DOWN, Action.LINK_UP: ev.Link.UP, Action.LINK_STANDBY: ev.Link.STANDBY}
-_DIED = (Cause("link", "the PE is down"),)
+DIED = (Cause("link", "the PE is down"),)
 
 
 def instant(time: float) -> float:
@@ -130,7 +130,7 @@ class Network:
         saved = node.engine.checkpoint()
         node.engine, node.alive = Engine(saved.config, self.now), True
         clock = ev.ClockOffset(parse_time(self._scenario.start) + node.pe.clock_offset)
-        self._apply(node, (clock, *_outlasting(saved), ev.SourceUp(), ev.EndOfSync()))
+        self._apply(node, (clock, ev.SourceUp(), *_outlasting(saved), ev.EndOfSync()))
         for sender in self._nodes.values():
             for esi, routes in sender.routes.items():
                 if sender is not node and esi in node.routes:
@@ -139,7 +139,7 @@ class Network:
     def _kill(self, node: _Node) -> None:
         node.alive = False
         for esi in node.routes:
-            self._observe(node, esi, None, _DIED)
+            self._observe(node, esi, None, DIED)
         self._at(self.now + self._scenario.bgp.detection, partial(self._time_out, node, node.boots))
 
     def _time_out(self, node: _Node, boots: int) -> None:
@@ -159,16 +159,18 @@ class Network:
             elif event.action is Action.PE_DOWN:
                 self._kill(node)
             else:
-                events = _engine_events(event, node.engine.rules.config, self._segments_of(node, event))
+                config = node.engine.rules.config
+                events = engine_events(event, config, segments_of(self._scenario, config, event))
                 if refusals := self._apply(node, events):
                     raise InputError(refusals[0].reason)
 
-    def _segments_of(self, node: _Node, event: Event) -> list[SegmentConfig]:
-        esi = None if event.segment is None else self._scenario.segment(event.segment).esi
-        segments = [each for each in node.engine.rules.config.segments if esi in (None, each.esi)]
-        if not segments:
-            raise InputError(f"{node.pe.name} is not attached to {event.segment or 'any segment'}")
-        return segments
+
+def segments_of(scenario: Scenario, config: Config, event: Event) -> list[SegmentConfig]:
+    esi = None if event.segment is None else scenario.segment(event.segment).esi
+    segments = [each for each in config.segments if esi in (None, each.esi)]
+    if not segments:
+        raise InputError(f"{scenario.pe(event.pe).name} is not attached to {event.segment or 'any segment'}")
+    return segments
 
 
 def configurations(scenario: Scenario) -> list[tuple[Pe, Config]]:
@@ -210,7 +212,7 @@ def _outlasting(saved: Checkpoint) -> Iterator[ev.Event]:
                 yield ev.SetPreference(segment.esi, memory.preference, memory.dont_preempt)
 
 
-def _engine_events(event: Event, config: Config, segments: list[SegmentConfig]) -> Sequence[ev.Event]:
+def engine_events(event: Event, config: Config, segments: list[SegmentConfig]) -> Sequence[ev.Event]:
     esis = [segment.esi for segment in segments]
     if event.settings:
         changed = (event.settings.applied_to(each) if each.esi in esis else each for each in config.segments)

@@ -93,3 +93,23 @@ class Simulation(Struct, frozen=True):
     findings: tuple[Finding, ...]
     """Those that stand at the end. As everywhere else, they name PEs by address."""
     checks: tuple[Check, ...]
+
+
+class Failure(Struct, frozen=True):
+    """A seed that breaks an invariant, and the smallest scenario found that still does."""
+
+    seed: int
+    file: str
+    checks: tuple[Check, ...]
+
+
+class Campaign(Struct, frozen=True):
+    """What `simulate --seeds` found."""
+
+    seeds: int
+    events: int
+    slowest_recovery: float
+    """The most seconds from the end of a history's faults until every tag had its one DF."""
+    split_for_good: int
+    """The histories that never recovered, and are excused since a reflector never returned."""
+    failures: tuple[Failure, ...]

@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import groupby, zip_longest
 
-from msgspec.structs import fields, replace
+from msgspec.structs import astuple, replace
 
 from evpn_df._model.df_election import Algorithm, algorithm_name
-from evpn_df._model.errors import InputError, placed
+from evpn_df._model.errors import placed
 from evpn_df._model.esi import Esi
-from evpn_df._model.services import service_map
 from evpn_df._model.tags import abridged
 from evpn_df._simulation.expectations import check
+from evpn_df._simulation.fabric.fabric import Fabric
 from evpn_df._simulation.history import History
 from evpn_df._simulation.network import Network, Observation, instant
 from evpn_df._simulation.result import Check, Fault, Moment, Simulation, Timeline
@@ -35,11 +35,21 @@ _WORDS = {
     Action.DRAIN: "drained",
     Action.UNDRAIN: "undrained",
     Action.CONFIGURE: "configured",
+    Action.AGENT_KILL: "agent killed",
+    Action.AGENT_FREEZE: "agent frozen",
+    Action.DISK_FULL: "disk full",
+    Action.CLOCK_STEP: "clock set",
+    Action.SESSION_DOWN: "session down",
+    Action.SESSION_SILENT: "session silent",
+    Action.SESSION_SLOW: "session slow",
+    Action.SESSION_CONGESTED: "session congested",
+    Action.SESSION_EMPTY: "session empty",
+    Action.REFLECTOR_DOWN: "goes down",
 }
 
 
 def simulate(scenario: Scenario) -> Simulation:
-    network = Network(scenario)
+    network = Fabric(scenario) if scenario.reflectors else Network(scenario)
     observations: dict[Esi, list[Observation]] = defaultdict(list)
     for observation in network.run():
         observations[observation.esi].append(observation)
@@ -47,10 +57,11 @@ def simulate(scenario: Scenario) -> Simulation:
     end = float(math.ceil(last) + _AFTERMATH) if scenario.end is None else scenario.end
     histories = {each.esi: _history(scenario, each, observations[each.esi]) for each in scenario.segments}
     faults = tuple(_faults(scenario, histories, end))
-    checks: list[Check] = []
+    checks: list[Check] = network.checks() if isinstance(network, Fabric) else []
+    by_time = {fault.time: fault for fault in faults}
     for number, expectation in enumerate(scenario.expectations, 1):
         with placed(f"expect[{number}]"):
-            checks += check(expectation, scenario, histories, faults, end)
+            checks += check(expectation, scenario, histories, by_time, end)
     names: dict[str, str] = {pe.address: pe.name for pe in scenario.pes}
     timelines = (
         Timeline(each.label, each.esi, history.pes, tuple(_by_name(m, names) for m in history.moments()))
@@ -69,15 +80,7 @@ def simulate(scenario: Scenario) -> Simulation:
 
 
 def _history(scenario: Scenario, segment: Segment, observations: list[Observation]) -> History:
-    attached, elected = scenario.attached(segment), segment.all_tags
-    if not any(each.single_active for each in attached.values()):
-        elected -= service_map(scenario.services).vpws_tags
-    if not elected:
-        raise InputError(
-            f"{segment.label} has only all-active VPWS services, which have no DF (RFC 8214 §3.1): "
-            'set redundancy = "single-active"'
-        )
-    return History(segment.all_tags, elected, attached, observations)
+    return History(segment.all_tags, scenario.elected_tags(segment), scenario.attached(segment), observations)
 
 
 def _by_name(moment: Moment, names: Mapping[str, str]) -> Moment:
@@ -102,9 +105,17 @@ def _faults(scenario: Scenario, histories: Mapping[Esi, History], end: float) ->
 
 
 def _describe(event: Event, scenario: Scenario) -> str:
-    words = [scenario.pe(event.pe).name, _WORDS[event.action]]
+    reflector = event.reflector and scenario.reflector(event.reflector).name
+    words = [
+        scenario.pe(event.pe).name if event.pe else reflector or "",
+        *filter(None, (event.side, _WORDS[event.action])),
+    ]
+    if event.pe and reflector:
+        words.append(f"with {reflector}")
+    if event.duration is not None:
+        words.append(f"for {event.duration:g} s")
     settings = event.settings or Settings(preference=event.preference, dont_preempt=event.dont_preempt)
-    values = ((each.encode_name, getattr(settings, each.name)) for each in fields(Settings))
+    values = zip(Settings.__struct_encode_fields__, astuple(settings), strict=True)
     if changed := [_setting(key, value) for key, value in values if value is not None]:
         words.append(f"to {', '.join(changed)}")
     if event.tags:

@@ -3,10 +3,9 @@
 from collections import Counter
 from contextlib import suppress
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import fields
 
 from evpn_df._election.core import MAX_PES
 from evpn_df._model.address import Address, parse_address
@@ -23,12 +22,14 @@ from evpn_df._model.config.election import (
 from evpn_df._model.df_election import Algorithm
 from evpn_df._model.errors import InputError, placed, quoted
 from evpn_df._model.esi import parse_esi
-from evpn_df._model.services import Service
+from evpn_df._model.services import Service, service_map
 from evpn_df._model.tags import ALL_VLANS, TagSet
 from evpn_df._model.text import parse_time
 
 Time = Annotated[float, Meta(ge=0, le=10_000_000)]
 Amount = Annotated[int, Meta(ge=0)]
+
+_MOST_REFLECTORS = 2
 
 
 class Bgp(Struct, frozen=True, kw_only=True):
@@ -37,6 +38,18 @@ class Bgp(Struct, frozen=True, kw_only=True):
     seed: int = 0
     detection: Seconds = 0.0
     """How long a dead PE's routes outlive it."""
+    hold_time: Annotated[float, Meta(ge=3, le=65535)] = 9.0
+    """Of the sessions with reflectors."""
+
+
+class Reflector(Struct, frozen=True, kw_only=True):
+    name: str
+    graceful_restart: bool = True
+    """It sends End-of-RIB, and sets the Restart State bit after a restart."""
+    restart_time: Annotated[int, Meta(ge=0, le=4095)] = 0
+    """With graceful restart: for how long it asks an advertising agent to keep its routes."""
+    echo: bool = True
+    """It shows an agent its own PE's routes."""
 
 
 class Pe(Struct, frozen=True, kw_only=True):
@@ -44,6 +57,10 @@ class Pe(Struct, frozen=True, kw_only=True):
     address: Address
     clock_offset: Annotated[float, Meta(ge=-1_000_000_000, le=1_000_000_000)] = 0.0
     delay: Seconds = 0.0
+    advertise: bool = True
+    """With reflectors: the agent's own sessions carry its routes. Otherwise it listens beside a router."""
+    link_delay: Seconds = 0.0
+    """With reflectors: how long after the agent's start its link states reach it."""
     timers: Timers | None = None
     compatibility: Compatibility | None = None
 
@@ -67,8 +84,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     def applied_to(self, segment: SegmentConfig) -> SegmentConfig:
         own = {key: getattr(self, key) for key in Settings.__struct_fields__}
         values: dict[str, Any] = {
-            each.name: getattr(segment, each.name) if own.get(each.name) is None else own[each.name]
-            for each in fields(SegmentConfig)
+            key: getattr(segment, key) if own.get(key) is None else own[key]
+            for key in SegmentConfig.__struct_fields__
         }
         return SegmentConfig(**values)
 
@@ -102,6 +119,21 @@ class Action(StrEnum):
     DRAIN = "drain"
     UNDRAIN = "undrain"
     CONFIGURE = "configure"
+    AGENT_KILL = "agent-kill"
+    AGENT_FREEZE = "agent-freeze"
+    DISK_FULL = "disk-full"
+    CLOCK_STEP = "clock-step"
+    SESSION_DOWN = "session-down"
+    SESSION_SILENT = "session-silent"
+    SESSION_SLOW = "session-slow"
+    SESSION_CONGESTED = "session-congested"
+    SESSION_EMPTY = "session-empty"
+    REFLECTOR_DOWN = "reflector-down"
+
+
+SESSION_ACTIONS = tuple(action for action in Action if action.startswith("session-"))
+_LASTING = (Action.AGENT_KILL, Action.AGENT_FREEZE, Action.DISK_FULL, *SESSION_ACTIONS)
+_WITH_REFLECTORS = (*_LASTING, Action.CLOCK_STEP, Action.REFLECTOR_DOWN)
 
 
 _KEYS_OF: dict[Action, tuple[str, ...]] = {
@@ -116,6 +148,11 @@ _KEYS_OF: dict[Action, tuple[str, ...]] = {
     Action.DRAIN: ("segment",),
     Action.UNDRAIN: ("segment",),
     Action.CONFIGURE: ("segment", "settings"),
+    **dict.fromkeys(_LASTING, ("duration",)),
+    **dict.fromkeys(SESSION_ACTIONS, ("duration", "reflector", "side")),
+    Action.SESSION_SLOW: ("duration", "reflector", "side", "delay"),
+    Action.CLOCK_STEP: ("clock_offset",),
+    Action.REFLECTOR_DOWN: ("reflector", "duration", "delay", "silent"),
 }
 
 
@@ -127,7 +164,7 @@ class Event(Struct, frozen=True, kw_only=True):
     """A fault or a change. Without a segment or a port it concerns every segment of the PE."""
 
     at: Time
-    pe: str
+    pe: str = ""
     action: Action
     segment: str | None = None
     port: str | None = None
@@ -136,12 +173,29 @@ class Event(Struct, frozen=True, kw_only=True):
     preference: Preference | None = None
     dont_preempt: bool | None = None
     settings: Settings | None = None
+    reflector: str | None = None
+    side: Literal["agent", "router"] | None = None
+    duration: Time | None = None
+    delay: Seconds | None = None
+    silent: bool | None = None
+    clock_offset: Annotated[float, Meta(ge=-1_000_000_000, le=1_000_000_000)] | None = None
 
     def __post_init__(self) -> None:
         keys = _KEYS_OF[self.action]
-        for key in _given(self, *(each.name for each in fields(self) if not each.required)):
+        of_reflector = self.action is Action.REFLECTOR_DOWN
+        for key in _given(self, *self.__struct_fields__[3:]) + ["pe"] * (of_reflector and bool(self.pe)):
             if key not in keys:
-                raise InputError(f"{self.action} takes no {key}: it takes {', '.join(('at', 'pe', *keys))}")
+                taken = ("at", *keys) if of_reflector else ("at", "pe", *keys)
+                raise InputError(f"{self.action} takes no {key}: it takes {', '.join(taken)}")
+        for key, is_needed in (
+            ("pe", not of_reflector),
+            ("reflector", of_reflector),
+            ("duration", self.action in _LASTING),
+            ("delay", self.action is Action.SESSION_SLOW),
+            ("clock_offset", self.action is Action.CLOCK_STEP),
+        ):
+            if is_needed and getattr(self, key) in (None, ""):
+                raise InputError(f"the key {key!r} is missing")
         if self.segment is not None and self.port is not None:
             raise InputError("give a segment or a port, not both")
         if self.bandwidth_mbps is not None and self.port is None:
@@ -193,6 +247,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     timers: Timers = Timers()
     compatibility: Compatibility = Compatibility()
     pes: tuple[Pe, ...] = field(name="pe")
+    reflectors: tuple[Reflector, ...] = field(default=(), name="reflector")
     segments: tuple[Segment, ...] = field(name="segment")
     services: tuple[Service, ...] = field(default=(), name="service")
     events: tuple[Event, ...] = field(default=(), name="event")
@@ -207,6 +262,14 @@ class Scenario(Struct, frozen=True, kw_only=True):
         _check_distinct("PEs have the address", [pe.address for pe in self.pes])
         _check_distinct("segments have the name", [each.name for each in self.segments if each.name])
         _check_distinct("segments have the ESI", [each.esi for each in self.segments])
+        _check_distinct("reflectors have the name", [each.name for each in self.reflectors])
+        if len(self.reflectors) > _MOST_REFLECTORS:
+            raise InputError(
+                f"there are {len(self.reflectors)} reflectors: a scenario takes at most {_MOST_REFLECTORS}"
+            )
+        for number, event in enumerate(() if self.reflectors else self.events, 1):
+            if event.action in _WITH_REFLECTORS:
+                raise InputError(f"event[{number}]: {event.action} needs a scenario with a [[reflector]]")
         times = [(f"event[{number}]", each.at) for number, each in enumerate(self.events, 1)]
         times += [(f"expect[{number}]", each.at or 0) for number, each in enumerate(self.expectations, 1)]
         for place, time in times:
@@ -224,6 +287,13 @@ class Scenario(Struct, frozen=True, kw_only=True):
         raise InputError(
             f"there is no PE {quoted(name)}: the PEs are {', '.join(pe.name for pe in self.pes)}"
         )
+
+    def reflector(self, name: str) -> Reflector:
+        for each in self.reflectors:
+            if each.name.casefold() == name.casefold():
+                return each
+        names = ", ".join(each.name for each in self.reflectors)
+        raise InputError(f"there is no reflector {quoted(name)}: the reflectors are {names}")
 
     def segment(self, name: str) -> Segment:
         """By name in any letter case, or by ESI."""
@@ -244,6 +314,18 @@ class Scenario(Struct, frozen=True, kw_only=True):
         names = [self.pe(each.name).name for each in members]
         _check_distinct("of its PEs are", names)
         return {name: each.applied_to(segment) for name, each in zip(names, members, strict=True)}
+
+    def elected_tags(self, segment: Segment) -> TagSet:
+        """Those that need a DF."""
+        tags, vpws = segment.all_tags, service_map(self.services).vpws_tags
+        if vpws and not any(each.single_active for each in self.attached(segment).values()):
+            tags -= vpws
+        if not tags:
+            raise InputError(
+                f"{segment.label} has only all-active VPWS services, which have no DF (RFC 8214 §3.1): "
+                'set redundancy = "single-active"'
+            )
+        return tags
 
 
 def _check_distinct(what: str, values: list[str]) -> None:

@@ -13,7 +13,17 @@ from evpn_df._model.names import Names
 from evpn_df._model.tags import abridged
 from evpn_df._model.text import counted, listed, printable
 from evpn_df._simulation.expectations import seconds
-from evpn_df._simulation.result import Check, Exposure, Fault, Handover, Impact, Moment, Simulation, Timeline
+from evpn_df._simulation.result import (
+    Campaign,
+    Check,
+    Exposure,
+    Fault,
+    Handover,
+    Impact,
+    Moment,
+    Simulation,
+    Timeline,
+)
 
 _TAGS_WIDTH = 40
 _FEW = 4
@@ -46,6 +56,16 @@ def simulation_lines(simulation: Simulation, detail: bool = False) -> Iterator[s
     if simulation.checks:
         sections.append(list(_check_lines(simulation.checks)))
     yield "\n\n".join(map("\n".join, sections))
+
+
+def campaign_lines(campaign: Campaign) -> Iterator[str]:
+    for failure in campaign.failures:
+        yield f"Seed {failure.seed} {styled('fails', 'red')}. To see how: evpn-df simulate {failure.file}"
+        yield from (f"  {each.found}" for each in failure.checks)
+    yield f"{counted(campaign.seeds, 'seed')} with {counted(campaign.events, 'event')}: {len(campaign.failures)} failed"
+    yield f"Slowest return to one DF for every tag: {seconds(campaign.slowest_recovery)} after the last fault"
+    if campaign.split_for_good:
+        yield f"Excused from that, since a reflector never returned: {counted(campaign.split_for_good, 'seed')}"
 
 
 def _pes(pes: Sequence[str]) -> str:

@@ -122,6 +122,13 @@ class Timers(Struct, frozen=True, kw_only=True):
     resume: Seconds = 10.0
     lease: Annotated[float, Meta(ge=0.5, le=86400)] = 3.0
 
+    def lease_within(self, hold_time: float) -> float:
+        """For how many seconds a role may be acted on without another word from the agent.
+
+        A neighbor gives up a hold time after the last keepalive, which may be a third of that ago.
+        """
+        return min(self.lease, hold_time / 2)
+
     @property
     def starts_without_feeds(self) -> bool:
         """To shorten `startup` is to ask that the PE take part by then, even if no feed has connected."""
