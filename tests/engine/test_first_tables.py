@@ -43,7 +43,9 @@ def test_a_fault_in_the_same_instant_is_none_of_it_and_nor_is_its_repair(fault):
 
 
 def test_a_circuit_that_fails_during_a_dump():
-    assert marks((0, *attached(PE1, [1, 2])), (0.1, gone(ad(PE1, 1)))) == [True, False]
+    fault, repair, rest = (0.1, gone(ad(PE1, 1))), (0.3, ad(PE1, 1)), (0.4, ad(PE1, 3))
+    steps = (0, *attached(PE1, [1, 2])), fault, (0.2, *attached(PE2, [2])), repair, rest
+    assert marks(*steps) == [True, False, True, False, True]
 
 
 @pytest.mark.parametrize("end", [END, ev.EndOfSync(A)])

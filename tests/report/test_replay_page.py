@@ -246,3 +246,19 @@ def test_the_first_screen_of_500_segments_says_what_went_wrong_where_and_for_how
     assert (figures(page)["Gaps"], rows(page, "#events")[0][1]) == (1, "loaded 500 segments from api:file")
     page.locator("#troubles").get_by_role("button", name="No DF").click()
     assert shown(page) == ["db"]
+
+
+def test_a_fault_in_the_midst_of_a_table_is_a_gap_and_the_rest_of_the_table_is_none(report, tmp_path):
+    def circuit(time, tag, **more):
+        return {"time": START + time, "ad_route": {"esi": ESI, "rd": f"{PE1}:1", "ethernet_tag": tag, **more}}
+
+    events = [
+        joins(0, PE1, ac_df=True),
+        circuit(0, 0xFFFFFFFF),
+        circuit(0.5, 1),
+        circuit(1, 1, withdrawn=True),
+    ]
+    events += [circuit(1.25, 1), circuit(2, 2), circuit(3, 3)]
+    page = report("replay", recording(tmp_path, events), "--tags", "1-3")
+    expect(page.locator(".row.gaps")).to_have_text("No DF1 tag, 250 ms")
+    assert [row[0].split()[:2] for row in rows(page, "#troubles")] == [["No", "DF"]]

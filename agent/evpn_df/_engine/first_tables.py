@@ -16,6 +16,7 @@ from evpn_df._model.state import Cause, Change, SourceState
 _PAUSE = 2.0
 """Seconds of silence that end a first table, unless End-of-RIB was promised. Some recordings count whole seconds."""
 _LONGEST = 600.0
+_NONE: frozenset[Cause] = frozenset()
 
 
 def at_start(changes: list[Change]) -> list[Change]:
@@ -37,7 +38,7 @@ class FirstTables:
 
     def saved(self) -> LoadingMemory:
         memory = self.memory
-        return LoadingMemory(feeds=dict(memory.feeds), disturbed=set(memory.disturbed))
+        return LoadingMemory(feeds=dict(memory.feeds), losses=dict(memory.losses))
 
     def loading(self, now: float) -> set[Esi]:
         """The segments whose last change came from a first table that is still arriving."""
@@ -81,7 +82,7 @@ class FirstTables:
         """Call it before the segments that the batch touched are elected, which may be much later."""
         name, memory = batch.source, self.memory
         if loading:
-            self._owed.update((esi, name) for esi in touched if esi not in memory.disturbed)
+            self._owed.update(dict.fromkeys(touched, name))
         if name in memory.feeds and any(type(each) is EndOfSync and not each.peer for each in batch.events):
             self._end(name)
 
@@ -92,10 +93,16 @@ class FirstTables:
             return changes
         (change,) = changes
         arriving = any(memory.feeds.values())
+        if (losses := memory.losses.pop(esi, _NONE)) and _pes(losses) & _pes(change.causes):
+            feed = None
+            losses = frozenset(
+                each for each in losses if not any(_repairs(cause, each) for cause in change.causes)
+            )
         if _is_fault(change):
             feed = None
-            if arriving:
-                memory.disturbed.add(esi)
+            losses |= {each for each in change.causes if each.pe and each.is_loss()}
+        if losses and arriving:
+            memory.losses[esi] = losses
         if feed and arriving:
             self._filling[esi] = feed
         else:
@@ -106,8 +113,19 @@ class FirstTables:
         memory = self.memory
         del memory.feeds[name]
         if not any(memory.feeds.values()):
-            memory.disturbed.clear()
+            memory.losses.clear()
             self._filling.clear()
+
+
+def _pes(causes: Iterable[Cause]) -> set[str]:
+    return {each.pe for each in causes}
+
+
+def _repairs(cause: Cause, loss: Cause) -> bool:
+    """Until then, whatever that PE sends may be the repair, which is as much news as the loss was."""
+    if cause.kind == "pe-joined":
+        return cause.pe == loss.pe
+    return cause.message == loss.message.replace(" withdrew ", " advertised ", 1) != loss.message
 
 
 def _is_fault(change: Change) -> bool:

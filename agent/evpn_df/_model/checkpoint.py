@@ -159,8 +159,8 @@ class LoadingMemory(Struct, kw_only=True):
 
     feeds: dict[str, tuple[float, float] | None] = {}
     """When each began and was last heard from, or None before its first route."""
-    disturbed: set[Esi] = set()
-    """The segments that had a real fault meanwhile."""
+    losses: dict[Esi, frozenset[Cause]] = {}
+    """The routes that have gone meanwhile, and not come back."""
 
 
 class Checkpoint(Struct, frozen=True):

@@ -43,6 +43,10 @@ class _Following:
         self.starting = True
         self.load: dict[str, int] = {}
         self.no_df_tags = ""
+        self.unloaded = ""
+        """The tags that have had no DF since its first table began."""
+        self.doubtful = 0
+        """How many of its latest steps may count those as a gap."""
         self.disputed = False
         """Whether a finding ever said that the PEs do not forward as they were elected."""
 
@@ -107,6 +111,8 @@ class ReplayReport:
         segment.advance(change)
         self._findings.update(change.esi, change.time, change.findings, segment.opening or change.loading)
         steps, step = segment.track.steps, self._step(change, segment)
+        if change.loading:
+            self._excuse(segment)
         if segment.opening and steps:
             first = steps[0]
             first.load, first.gap, first.overlap = step.load, step.gap, step.overlap
@@ -119,9 +125,22 @@ class ReplayReport:
             del first.notes[:-_MOST_OPENING_NOTES]
             return
         steps.append(step)
+        segment.doubtful += 1
         self._steps += 1
         if self._steps > MOST_STEPS:
             self._shed()
+
+    def _excuse(self, segment: _Following) -> None:
+        """The table goes on after a fault in its midst. What it had yet to bring was no gap, as it seemed then."""
+        if segment.opening:
+            segment.unloaded = segment.no_df_tags
+        elif segment.unloaded:
+            unloaded = TagSet.parse(segment.unloaded)
+            for step in segment.track.steps[-segment.doubtful :]:
+                if step.gap and not step.gap.text.endswith("..."):
+                    rest = TagSet.parse(step.gap.text) - unloaded
+                    step.gap = self._lists.of(str(rest)) if rest else None
+            segment.unloaded, segment.doubtful = str(unloaded & TagSet.parse(segment.no_df_tags)), 0
 
     def _step(self, change: ChangeSummary, segment: _Following) -> Step:
         def tags_of(kind: str, *more: str) -> TagList | None:
