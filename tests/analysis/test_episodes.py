@@ -47,6 +47,12 @@ def test_a_quick_flap_is_told_in_its_order():
     assert [list(each.causes) for each in gathered(*flap)] == [[LEFT], [JOINED], [LEFT], [JOINED]]
 
 
+def test_flaps_of_different_segments_share_their_episodes_while_each_keeps_its_order():
+    flaps = [change(0, esi, cause) for esi in "abc" for cause in (LEFT, JOINED)]
+    assert segments(*flaps) == ["abc", "abc"]
+    assert segments(*flaps, change(0, "a", LEFT), change(0, "a", JOINED)) == ["abc", "abc", "a", "a"]
+
+
 def test_a_cause_that_never_rests_is_told_again_and_again():
     assert len(gathered(*(change(turn / 2, str(turn), LEFT) for turn in range(200)))) == 4
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator
+from itertools import count
 from typing import NamedTuple
 
 from evpn_df._api.change_summary import CLEARED, ChangeSummary, MoveSummary
@@ -30,8 +31,10 @@ class Flow(NamedTuple):
 
 
 class Episode:
-    def __init__(self, key: _Key, first: ChangeSummary) -> None:
-        self.key = key
+    def __init__(self, key: _Key, first: ChangeSummary, number: int) -> None:
+        self.key, self.number = key, number
+        self.overtaken: set[str] = set()
+        """The segments that a later episode has changed the other way. To join this one would hide a flap."""
         self.start = self.end = first.time
         self.loading, self.loading_from = first.loading, first.loading_from
         self.moves: dict[str, list[MoveSummary]] = {}
@@ -140,6 +143,7 @@ class Episodes:
 
     def __init__(self, live: bool = False) -> None:
         self._live = live
+        self._numbers = count()
         self._reviewed = 0.0
         self._waiting: deque[Episode] = deque()
         self._open: dict[_Key, Episode] = {}
@@ -167,11 +171,10 @@ class Episodes:
                 yield from map(self._close, over)
             episode = self._open.get(key)
             if episode is None or (not change.loading and self._is_anew(episode, change)):
-                episode = self._open[key] = Episode(key, change)
+                episode = self._open[key] = Episode(key, change, next(self._numbers))
                 self._waiting.append(episode)
-            # A flap must not vanish into the episode before it.
-            if (undone := self._open.get(_opposite(key))) and key and change.esi in undone.moves:
-                del self._open[undone.key]
+            if (undone := self._open.get(_opposite(key))) and key and undone.number < episode.number:
+                undone.overtaken.add(change.esi)
             if change.loading:
                 while self._interrupted:
                     episode.forget_findings(self._interrupted.pop())
@@ -202,4 +205,4 @@ class Episodes:
         repeated = change.esi in episode.moves and any(
             what in ("other", "changed") for what, _ in episode.key
         )
-        return repeated or self._is_over(episode, change.time)
+        return repeated or change.esi in episode.overtaken or self._is_over(episode, change.time)
