@@ -5,6 +5,7 @@ ESI. That is encoded first, so an event's encoding is cut after it, and both par
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Protocol, cast
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -67,6 +68,14 @@ def read_events(encoded: Iterable[bytes], events: list[Event], refusals: list[Re
             events.append(_read(data, cut))
         except InputError as error:
             refusals.append(Refusal(len(events) + len(refusals), str(error)))
+
+
+def read_parts(data: bytes, head: bytes, tail: bytes) -> tuple[Esi | None, AdRoute | None]:
+    """The ESI in the head and a route like that in the tail, if the event is an A-D route that can be cut so."""
+    if head not in _heads or tail not in _tails:
+        with suppress(InputError):
+            _read(data, len(head))
+    return _heads.get(head), _tails.get(tail)
 
 
 def _read(data: bytes, cut: int) -> Event:

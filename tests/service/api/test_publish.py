@@ -112,3 +112,45 @@ async def test_a_stream_must_name_its_source(start):
         grpc.StatusCode.INVALID_ARGUMENT,
         True,
     )
+
+
+def announcing(pe, first, esis):
+    return [ad(pe, tag, esi=esi) for tag in range(first, first + 10) for esi in esis]
+
+
+MANY = [f"00:00:00:00:00:00:00:00:01:{number:02x}" for number in range(30)]
+
+
+async def test_batches_sent_without_waiting_are_each_answered_in_order_and_keep_their_order(start):
+    api = await start()
+    withdrawal = ad(PE1, 5, esi=MANY[0])
+    withdrawal.ad_route.withdrawn = True
+    batches = [
+        [es(PE1, esi=esi) for esi in MANY],
+        *(announcing(PE1, first, MANY) for first in range(1, 91, 10)),
+        [*announcing(PE1, 91, MANY), withdrawal, Event()],
+        [],
+        announcing(PE1, 101, MANY),
+    ]
+    requests = [
+        PublishRequest(source="rr", batch_id=number, events=each) for number, each in enumerate(batches)
+    ]
+    answers = [each async for each in api.feed.Publish(iter(requests))]
+    assert [(each.batch_id, each.accepted) for each in answers] == list(
+        enumerate([30, *[300] * 9, 301, 0, 300])
+    )
+    assert [each.position for each in answers[10].refusals] == [301]
+    segments = await api.segments()
+    assert [list(dfs(segments[esi])) for esi in MANY[:2]] == [
+        [*range(1, 5), *range(6, 111)],
+        list(range(1, 111)),
+    ]
+
+
+async def test_a_limit_within_such_batches_names_the_refused_events(start):
+    api = await start("limits.routes_per_source = 700")
+    requests = [PublishRequest(source="rr", events=announcing(PE1, first, MANY)) for first in (1, 11, 21)]
+    answers = [each async for each in api.feed.Publish(iter(requests))]
+    assert sum(each.accepted for each in answers) == 700
+    assert [each.accepted + len(each.refusals) for each in answers] == [300] * 3
+    assert "limits.routes_per_source" in answers[2].refusals[0].reason
