@@ -10,6 +10,7 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1] / "tests"))
 
+import advertising
 import bgp
 import core
 import events
@@ -32,7 +33,11 @@ BENCHMARKS = {
     "core": ("DF and BDF for 4,094 tags through cffi, beside a scalar C loop", core.measure),
     "failover": ("One PE lost, until a subscriber has the last change, beside that loop", failover.measure),
     "replay": ("Replay of a capture, beside tshark", replay.measure),
-    "bgp": ("A live BGP session, beside FRR's bgpd", bgp.measure),
+    "bgp": ("Live BGP and BMP, beside FRR's bgpd", bgp.measure),
+    "advertising": (
+        "A link comes up, until its routes are on the wire, beside the allowance",
+        advertising.measure,
+    ),
     "events": ("202,000 events over gRPC, beside a loop that only stores them", events.measure),
     "latency": ("One withdrawal until the subscriber has it, p99, beside a grpc.aio echo", latency.measure),
     "jobs": ("Replay on two processes, beside one", replay.in_parallel),

@@ -23,6 +23,14 @@ def fabric(segments: int = 250, faults: int = 0, seed: int = 0) -> Fabric:
     return Fabric(segments=segments, pes=4, tags=TagSet.parse("1-200"), ac_df=True, faults=faults, seed=seed)
 
 
+def realistic(scale: int = 1, faults: int = 0) -> Fabric:
+    """A reflector's table of about 800,000 UPDATEs: 16 pairs of PEs, 500 segments, and 95% other routes."""
+    tags = TagSet.parse("1-48")
+    return Fabric(
+        segments=500 * scale, pes=2, racks=16, tags=tags, ac_df=True, other_routes=95, faults=faults
+    )
+
+
 def by_segment(whole: Fabric) -> Iterator[Route]:
     """The table a segment at a time. A router's own order, by route distinguisher, is harder on an agent."""
     for esi in whole.esis(0):

@@ -16,7 +16,7 @@ from bgp import connect, dump
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.synthetic import Fabric
 from evpn_df.v1 import state_pb2, state_pb2_grpc
-from fabrics import ROUTES_PER_SEGMENT, agent, fabric, publisher, requests
+from fabrics import agent, fabric, publisher, realistic, requests
 from figures import Figure, duration
 from support.process import free_port
 
@@ -93,9 +93,8 @@ def _idle(subscribers: int, count: int) -> list[float]:
         ]
 
 
-def _during_a_dump(segments: int) -> tuple[list[float], float]:
-    """The samples, and how long the dump took."""
-    data, port = dump(fabric(segments)), free_port()
+def _during_a_dump(data: bytes) -> list[float]:
+    port = free_port()
     with tempfile.TemporaryDirectory() as directory:
         config = Path(directory, "agent.toml")
         config.write_text(
@@ -107,10 +106,14 @@ def _during_a_dump(segments: int) -> tuple[list[float], float]:
             connect(("127.0.0.1", port)) as session,
             ThreadPoolExecutor() as pool,
         ):
-            start = time.perf_counter()
-            sending = pool.submit(session.sendall, data)
-            samples = asyncio.run(_withdrawals(process.address, 1, lambda _: not sending.done()))
-            return samples, time.perf_counter() - start
+            sending = []
+
+            def goes_on(done: int) -> bool:
+                if done == _WARM_UP:
+                    sending.append(pool.submit(session.sendall, data))
+                return not (sending and sending[0].done())
+
+            return asyncio.run(_withdrawals(process.address, 1, goes_on))[_WARM_UP:]
 
 
 def _p99(samples: list[float]) -> float:
@@ -129,9 +132,9 @@ def measure() -> Iterator[Figure]:
 
     yield figure("idle, a segment of 4 PEs and 200 tags", _p99(idle), 4)
     yield figure("until the last of 100 subscribers has it", _p99(_idle(100, 300)))
-    samples, seconds = _during_a_dump(1250)
-    yield figure(
-        f"during a BGP dump of {1250 * ROUTES_PER_SEGMENT:,} routes ({duration(seconds)})", _p99(samples)
-    )
-    yield figure(f"  the median of those {len(samples):,}", statistics.median(samples))
-    yield figure("  the slowest", max(samples))
+    for what, content in (("a realistic table", realistic()), ("1,010,000 A-D routes", fabric(1250))):
+        data = dump(content)
+        samples = [sample for _ in range(5) for sample in _during_a_dump(data)]
+        yield figure(f"during a BGP dump of {what}", _p99(samples), round(0.010 / baseline, 1))
+        yield figure(f"  the median of those {len(samples):,}", statistics.median(samples))
+        yield figure("  the slowest", max(samples))

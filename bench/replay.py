@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evpn_df._replay.synthetic import Fabric
-from evpn_df._replay.writers import write_pcap
-from fabrics import fabric
-from figures import Figure, duration, megabytes, rate
+from evpn_df._replay.writers import WRITERS
+from fabrics import fabric, realistic
+from figures import Figure, duration, megabytes
 from support.process import COMMAND
 
 
@@ -54,7 +54,7 @@ def _side_by_side(*command) -> float:
 
 
 def _write(path: Path, content: Fabric, routes_per_packet: int = 12) -> int:
-    """Gives the number of routes."""
+    """In the format of its suffix. Gives the number of UPDATEs."""
     counts = []
     history = (
         (when, routes)
@@ -62,7 +62,7 @@ def _write(path: Path, content: Fabric, routes_per_packet: int = 12) -> int:
         if not counts.append(len(routes))
     )
     with path.open("wb") as file:
-        file.writelines(write_pcap(history))
+        file.writelines(WRITERS[path.suffix[1:]](history))
     return sum(counts)
 
 
@@ -72,34 +72,43 @@ def measure() -> Iterator[Figure]:
         return
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "fabric.pcap")
-        for per_packet in (12, 1):
-            count = _write(path, fabric(), per_packet)
-            tshark, ours = _best(
-                ("tshark", "-r", path, "-T", "fields", "-e", "bgp.evpn.nlri.rt"), (COMMAND, "replay", path)
+        for what, content, per_packet, target in (
+            ("realistic", realistic(faults=3), 12, 50),
+            ("A-D only", fabric(), 1, 20),
+            ("A-D only", fabric(), 12, 20),
+        ):
+            count = _write(path, content, per_packet)
+            others = [path.with_suffix(suffix) for suffix in (".bmp", ".mrt") if content.other_routes]
+            for other in others:
+                _write(other, content)
+            ours = _best(*((COMMAND, "replay", each) for each in (path, *others)), rounds=5)
+            tshark = _run("tshark", "-r", path, "-T", "fields", "-e", "bgp.evpn.nlri.rt").seconds
+            works = (
+                f"{what}, {count:,} UPDATEs, {per_packet} to a packet",
+                "  as a BMP file",
+                "  as an MRT file",
             )
-            yield Figure(
-                f"{count:,} UPDATEs, {per_packet} to a packet",
-                rate(count, ours.seconds),
-                rate(count, tshark.seconds),
-                tshark.seconds / ours.seconds,
-                at_least=5,
-            )
+            for work, usage in zip(works, ours, strict=False):
+                yield Figure(work, duration(usage.seconds), duration(tshark), tshark / usage.seconds, target)
 
 
 def in_parallel() -> Iterator[Figure]:
+    """The target is 85% of the gain of two whole replays at once."""
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "fabric.pcap")
-        for what, content in (("a table dump", fabric(2500)), ("2,000 faults", fabric(faults=2000))):
+        for what, content in (
+            ("a realistic table", realistic(4)),
+            ("an A-D table", fabric(2500)),
+            ("2,000 faults", fabric(faults=2000)),
+        ):
             count = _write(path, content)
             one, two = _best((COMMAND, "replay", path), (COMMAND, "replay", path, "--jobs", 2))
             assert one.output == two.output
-            work = f"--jobs 2, {what}, {count:,} routes"
-            yield Figure(
-                work, duration(two.seconds), duration(one.seconds), one.seconds / two.seconds, at_least=1.6
-            )
             each = min(_side_by_side(COMMAND, "replay", path) for _ in range(3)) / 2
-            work = "  the machine's best: two whole replays at once, each"
-            yield Figure(work, duration(each), duration(one.seconds), one.seconds / each)
+            gain, best = one.seconds / two.seconds, one.seconds / each
+            work = f"--jobs 2, {what}, {count:,} UPDATEs"
+            yield Figure(work, duration(two.seconds), duration(one.seconds), gain, round(0.85 * best, 2))
+            yield Figure("  two whole replays at once, each", duration(each), duration(one.seconds), best)
 
 
 def at_scale() -> Iterator[Figure]:

@@ -7,6 +7,7 @@ from evpn_df._feeds.tally import Tally
 from evpn_df._model.events import AcState, Link, PortLink
 from evpn_df._model.tags import TagSet
 from evpn_df._replay.recording import read_recordings
+from support.feeds import spelled_out
 from support.process import ROOT, run, run_json
 from support.routes import ESI, PE1, PE2
 
@@ -18,7 +19,7 @@ ES = f'"es_route": {{"esi": "{ESI}", "originator": "{PE1}"}}'
 def read(tmp_path):
     def read(content, warnings=None):
         (tmp_path / "events").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return list(
+        return spelled_out(
             read_recordings([tmp_path / "events"], Tally(warnings.append if warnings is not None else None))
         )
 

@@ -52,10 +52,11 @@ def test_a_flood_is_held_for_a_second_at_most_and_nothing_is_lost():
 def test_a_flood_hides_no_outage_and_delays_no_failure():
     urgent = [gone(es(PE2)), gone(ad(PE2)), PeerDown("")]
     batches = paced([*flood(1000), gone(ad(PE1, 7)), gone(ad(PE1, 8)), ad(PE1, 7), *urgent])
-    assert [(round(batch.time, 4), batch.events) for batch in batches[-5:]] == [
+    assert [(round(batch.time, 4), batch.events) for batch in batches[-4:]] == [
         (0.1001, [gone(ad(PE1, 7)), gone(ad(PE1, 8))]),
-        (0.1002, [ad(PE1, 7)]),
-        *zip((0.1003, 0.1004, 0.1005), ([each] for each in urgent), strict=True),
+        (0.1003, [ad(PE1, 7), urgent[0]]),
+        (0.1004, [urgent[1]]),
+        (0.1005, [urgent[2]]),
     ]
 
 

@@ -100,10 +100,11 @@ def _sender_order(sender: Sender) -> tuple[object, ...]:
 def learn(tags: bytes, holdings: Holdings, changed: set[int], services: ServiceMap) -> bytes:
     """The tags that some A-D per EVI route stands for, given what they were before these circuits changed."""
     changed = changed - _NOT_CIRCUITS
-    present: set[int] = set()
+    gone = changed
     for presence in holdings.presences.values():
-        present |= presence.copies.keys() & changed
-    if gone := changed - present:
+        gone = gone and gone.difference(presence.copies)
+    present = changed - gone if gone else changed
+    if gone:
         kept = selecting(core.within(tags, services.whole_circuits(TagSet.of(gone)).packed()), 0)
         tags = core.pick(tags, kept, TAG_WIDTH)
     if present and services.bundles:

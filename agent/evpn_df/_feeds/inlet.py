@@ -141,10 +141,13 @@ class Inlet:
         for table, segment, numbers, withdrawn in runs:
             source, peer = self._tables[table]
             by_source.setdefault(source, []).append(AdRoutes(peer, segment, paths, numbers, withdrawn))
+        # In one batch with the routes' return, an outage would be hidden.
+        is_outage = state.since < max(state.latest, state.now) and any(withdrawn for *_, withdrawn in runs)
+        # Otherwise the routes that go ahead of another share its election.
+        time = state.latest if is_outage or not esi else max(state.latest, state.now)
         for source, events in by_source.items():
-            self._add(state.latest, source, events)
-        if state.since < state.latest and any(run[3] for run in runs):
-            # In one batch with the routes' return, an outage would be hidden.
+            self._add(time, source, events)
+        if is_outage:
             self._close()
 
     def _add(self, time: float, source: str, events: Iterable[Event]) -> None:

@@ -6,8 +6,6 @@ from itertools import groupby
 from random import Random
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from evpn_df._feeds.bgp.messages import EVPN, EVPN_OCTETS, UPDATE, frame
 from evpn_df._feeds.bgp.path_attributes import (
     AS_PATH,
@@ -32,10 +30,9 @@ _NEXT_HOP, _MED, _COMMUNITIES, _ORIGINATOR_ID, _CLUSTER_LIST = 3, 4, 8, 9, 10
 _MAC_MOBILITY, _ROUTER_MAC = b"\x06\x00\x00\x00", b"\x06\x03"
 _REFLECTOR = bytes((192, 0, 2, 254))
 
-# Shares of the UPDATEs, and for flaps of the A-D per EVI routes.
+# Shares of the UPDATEs.
 _PACKED = 0.06
 _WITHDRAWALS, _OTHER_FAMILIES, _PREFIXES = 0.03, 0.05, 0.15
-_FLAPS = 0.005
 
 
 class Update(NamedTuple):
@@ -55,7 +52,6 @@ class BusyTable:
 
     def updates(self, routes: Iterable[Route]) -> Iterator[Update]:
         """The others come with the routes of their route distinguisher, as in a reflector's dump."""
-        random = self._random
         for _, alike in groupby(routes, lambda route: route.rd):
             group = list(alike)
             for _, same in groupby(group, lambda route: route.attributes):
@@ -65,18 +61,14 @@ class BusyTable:
             self._owed += self._others_per_route * len(group)
             last = group[-1]
             if isinstance(last, AdRoute) and last.attributes and last.ethernet_tag != PER_ES:
-                flapping = [route for route in group if random.random() < _FLAPS]
-                yield from (self._update([replace(route, attributes=None)]) for route in flapping)
                 yield from self._others(last, last.attributes, [esi_octets(route.esi) for route in group])
-                yield from (self._update([route]) for route in flapping)
 
     def _packing(self) -> int:
         return self._random.randint(2, 8) if self._random.random() < _PACKED else 1
 
     def _update(self, routes: list[Route]) -> Update:
         nlri, attributes = b"".join(route.nlri() for route in routes), routes[0].attributes
-        if attributes is None:
-            return Update(_withdrawal(nlri), routes)
+        assert attributes is not None
         communities = b"".join(attributes.communities())
         return Update(self._announcement(address_octets(attributes.next_hop), nlri, communities), routes)
 
