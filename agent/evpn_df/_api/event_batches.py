@@ -15,6 +15,7 @@ from evpn_df._api.events import event_from
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
 from evpn_df._model.events import Event, Refusal
+from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.routes import AdRoute
 from evpn_df.v1 import feed_pb2
 
@@ -53,7 +54,9 @@ def _request_type() -> type[Request]:
 decode_request = _request_type().FromString
 
 
-def read_events(encoded: Iterable[bytes], events: list[Event], refusals: list[Refusal]) -> None:
+def read_events(
+    encoded: Iterable[bytes], events: list[Event], refusals: list[Refusal], names: Names = NO_NAMES
+) -> None:
     """Add each event to one list or the other. Positions go on from what the two already hold."""
     heads, tails = _heads, _tails
     for data in encoded:
@@ -65,7 +68,7 @@ def read_events(encoded: Iterable[bytes], events: list[Event], refusals: list[Re
             )
             continue
         try:
-            events.append(_read(data, cut))
+            events.append(_read(data, cut, names))
         except InputError as error:
             refusals.append(Refusal(len(events) + len(refusals), str(error)))
 
@@ -78,7 +81,7 @@ def read_parts(data: bytes, head: bytes, tail: bytes) -> tuple[Esi | None, AdRou
     return _heads.get(head), _tails.get(tail)
 
 
-def _read(data: bytes, cut: int) -> Event:
+def _read(data: bytes, cut: int, names: Names) -> Event:
     if len(data) > _LARGEST_EVENT:
         raise InputError(
             f"the event has {len(data):,} bytes and the most is {_LARGEST_EVENT:,}: send several"
@@ -87,6 +90,11 @@ def _read(data: bytes, cut: int) -> Event:
         message = feed_pb2.Event.FromString(data)
     except DecodeError:
         raise InputError("the event is not a well-formed evpn_df.v1.Event") from None
+    # A route has its ESI from the wire, but these may be typed.
+    for about in (message.link, message.ac, message.verdict) if names.segments else ():
+        if about.esi:
+            with suppress(InputError):
+                about.esi = names.whole_esi(about.esi)
     event = event_from(message)
     if (
         type(event) is AdRoute

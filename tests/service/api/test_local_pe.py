@@ -114,3 +114,16 @@ async def test_peer_vteps_are_next_hops_and_include_a_pe_that_awaits_its_carving
     assert (segment.candidates, segment.local.peer_vteps) == ([PE1], ["2001:db8::7"])
     await api.publish(es(PE2, withdrawn=True))
     assert not (await api.segments())[ESI].local.peer_vteps
+
+
+async def test_link_and_circuit_events_and_commands_take_a_segments_name(start):
+    api = await start(f'{PE}[[segment]]\nesi = "{ESI}"\nname = "server-a"')
+    events = (
+        Event(link={"esi": "server-a", "state": "LINK_STANDBY"}),
+        Event(ac={"esi": "Server-A", "tags": "vlan 2", "state": "LINK_DOWN"}),
+        Event(link={"esi": "server-b", "state": "LINK_DOWN"}),
+    )
+    assert [each.position for each in (await api.publish(*events)).refusals] == [2]
+    await api.control.Drain(control_pb2.DrainRequest(esi="88:99"))
+    local = (await api.segments())[ESI].local
+    assert (local.link, local.down_tags, local.drained) == (events[0].link.state, "2", True)

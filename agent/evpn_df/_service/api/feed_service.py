@@ -202,7 +202,7 @@ class FeedService:
             await turn.share()
             step = encoded[start : start + _EVENTS_PER_STEP]
             if sum(map(len, step)) <= _BYTES_PER_STEP:
-                read_events(step, events, refusals)
+                read_events(step, events, refusals, self._hub.engine.names)
             else:
                 await self._lane.aside(partial(read_events, step, events, refusals))
         return events, refusals
