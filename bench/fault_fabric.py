@@ -121,17 +121,21 @@ class Pe:
             time.sleep(0.1)
 
     def _operate(self):
-        """Each change is read back before the next. One that got no answer may have been made or not."""
-        possible = {(self.number * 100, False)}
+        """Each change is read back before the next, and after a restart. One that got no answer may have been made or not."""
+        possible, checked = {(self.number * 100, False)}, None
         while not self._stopped:
-            time.sleep(random.uniform(0, 0.4))
+            time.sleep(random.uniform(0, 1.5))
+            if checked is self.process and not self.operating.is_set():
+                continue
             with suppress(AgentError, ValueError):
-                local = self.client.get_segment(OPERATED).local
+                process, local = self.process, self.client.get_segment(OPERATED).local
                 preference, drained = found = local.administrative.preference, local.drained
                 self.lost += found not in possible
                 possible = {found}
                 if not self.operating.is_set():
+                    checked = process
                     continue
+                checked = None
                 if random.random() < 0.2:
                     possible.add(wanted := (preference, not drained))
                     (self.client.undrain if drained else self.client.drain)(OPERATED)

@@ -4,28 +4,31 @@
 
 It needs root and Debian's frr, and sends nothing outside its own network namespaces. Several fabrics share the
 faults, since each fault takes seconds of waiting. The exit status is 1 if an acknowledged change was lost, a
-fabric did not recover, or a segment that no operator touched had two DFs for more than a second.
+fabric did not recover, or a segment that no operator touched had two DFs for longer than the BGP hold time.
 """
 
 import argparse
 import json
 import random
 import shutil
+import signal
 import sys
+import threading
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from fault_fabric import OPERATED, Fabric
+from fault_fabric import HOLD_TIME, OPERATED, Fabric
 from support.frr import Lab, obstacle
 
 KINDS = "kill", "freeze", "session_drop", "reflector_restart"
 OVERLAPPING = 0.25
 """How often a second fault strikes within two seconds of the first."""
 RECOVERY_SECONDS = 120
-MOST_SECONDS_WITH_TWO = 1.0
+MOST_SECONDS_WITH_TWO = HOLD_TIME
+"""No PE can learn of a silent failure sooner."""
 
 
 def recovers(fabric):
@@ -33,8 +36,16 @@ def recovers(fabric):
     while not fabric.is_sound():
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.25)
+        time.sleep(0.5)
     return True
+
+
+def time_lateness(lateness):
+    """A busy machine delays agents, reflectors and data planes alike, and so stretches what is measured."""
+    while True:
+        due = time.monotonic() + 0.05
+        time.sleep(0.05)
+        lateness.append(time.monotonic() - due)
 
 
 def strike(fabric, kinds, chance):
@@ -57,6 +68,9 @@ def strike(fabric, kinds, chance):
 def run(waiting, seed, keep):
     """One fabric's rounds, each with its faults and its stretches, and the operators' changes made and lost."""
     chance, rounds, count = random.Random(seed), [], len(waiting)
+    lateness = []
+    threading.Thread(target=time_lateness, args=(lateness,), daemon=True).start()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Lab() as lab:
         fabric = Fabric(lab)
         if not (sound := recovers(fabric)):
@@ -65,14 +79,24 @@ def run(waiting, seed, keep):
         while waiting and sound:
             kinds = [waiting.pop() for _ in range(min(len(waiting), 1 + (chance.random() < OVERLAPPING)))]
             first, started = len(stretches), time.time()
+            lateness.clear()
             strike(fabric, kinds, chance)
             sound = recovers(fabric)
             found = [(dfs, esi, start + to_wall, end - start) for dfs, esi, start, end in stretches[first:]]
-            rounds.append({"faults": kinds, "time": started, "recovered": sound, "stretches": found})
+            rounds.append(
+                {
+                    "faults": kinds,
+                    "time": started,
+                    "recovered": sound,
+                    "stretches": found,
+                    "late": max(lateness),
+                }
+            )
             print(
                 f"fabric {seed}: {count - len(waiting)} of {count}: {longest(rounds[-1:])}", file=sys.stderr
             )
-        time.sleep(1)
+        # For the operators to read back their last changes.
+        time.sleep(3)
         if keep:
             skipped = shutil.ignore_patterns("api", "*.vty")
             shutil.copytree(lab.directory, keep / seed, ignore=skipped)
@@ -86,8 +110,14 @@ def longest(rounds, operated=False):
         chosen = (took for dfs, esi, _, took in stretches if (dfs, esi == OPERATED) == (wanted, operated))
         return round(max(chosen, default=0), 3)
 
+    late = round(max((each["late"] for each in rounds), default=0), 3)
     faults = sum(len(each["faults"]) for each in rounds)
-    return {"faults": faults, "two_dfs_seconds": seconds(2), "no_df_seconds": seconds(0)}
+    return {
+        "faults": faults,
+        "two_dfs_seconds": seconds(2),
+        "no_df_seconds": seconds(0),
+        "machine_late_seconds": late,
+    }
 
 
 def main():
