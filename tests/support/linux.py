@@ -1,9 +1,13 @@
 """Fabrics of Linux bridges with enforcing agents, for the tests and the bench."""
 
 import ctypes.util
+import fcntl
 import os
 import shutil
+import socket
+import struct
 import time
+from array import array
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib.util import find_spec
@@ -27,6 +31,7 @@ IN_GUEST = "EVPN_DF_GUEST" in os.environ
 PATIENCE = 600 if IN_GUEST else 60
 HOLD_TIME = 24 if IN_GUEST else 3
 TIMERS = "wait = 3, lease = 12, startup = 600" if IN_GUEST else "wait = 0.3"
+_ETHTOOL, _SET_TX_CHECKSUMS = 0x8946, 0x17
 _PROBES = {
     "vxlan": "link add x type vxlan id 1 dstport 4789",
     "bonds": "link add x type bond",
@@ -67,6 +72,14 @@ class Lab(Fabric):
         self.traffic = Traffic(self)
         self.clients = {}
         return self
+
+    def add_node(self, name):
+        """A veth passes an offloaded checksum on unchecked, and so would hide a wrong one."""
+        node = super().add_node(name)
+        setting = array("I", (_SET_TX_CHECKSUMS, 0))
+        with node.inside(), socket.socket() as control:
+            fcntl.ioctl(control, _ETHTOOL, struct.pack("16sP16x", b"eth0", setting.buffer_info()[0]))
+        return node
 
     def start(self, pe, configuration=None, *options, wait=True, **more):
         self.start_agent(pe, configuration, *options, **more)

@@ -64,6 +64,7 @@ def check_start(config: AgentConfig) -> None:
     """Raise InputError for whatever would stop a start and can be known without opening a socket."""
     Rights(config.grpc)
     check_gnmi(config.gnmi)
+    config.check_mode()
     if config.linux.enforce:
         require_linux()
     if config.bgp:

@@ -149,4 +149,5 @@ def test_the_demo_removes_everything_on_ctrl_c(demo):
     os.killpg(demo.pid, signal.SIGINT)
     assert "Traceback" not in demo.stdout.read()
     assert demo.wait() == 130
-    assert not [each for each in agents if Path("/proc", each).exists()]
+    # One that was only just being started is ended by the kernel.
+    soon(lambda: [each for each in agents if Path("/proc", each, "ns", "net").exists()], [])

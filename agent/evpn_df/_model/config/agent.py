@@ -93,6 +93,10 @@ class AgentConfig(Config, frozen=True, kw_only=True):
             raise InputError("bgp.advertise needs a [local] table: an observer has no routes of its own")
         if self.bgp and self.bgp.advertise and self.local and self.local.advertiser:
             raise InputError("bgp.advertise makes the agent the advertiser: remove it, or local.advertiser")
+        self.check_mode()
+
+    def check_mode(self) -> None:
+        """Options and a reload's kept keys can change the outcome, so it is checked again after them."""
         if self.linux.enforce:
             check_enforceable(self)
         for segment in self.segments if self.mode is Mode.BESIDE_FRR else ():

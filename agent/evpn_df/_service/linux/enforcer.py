@@ -94,27 +94,8 @@ class Enforcer:
         await self.writer.write()
 
     def _links_read(self, current: links.Links) -> None:
-        if self._config is None:
-            self._inherit_from_journal(current)
         self._links = current
         self.review()
-
-    def _inherit_from_journal(self, current: links.Links) -> None:
-        """In case the table, with its record of standby links, was flushed while no agent ran."""
-        engine = self.hub.engine
-        ports = Survey().ports(current, port_names(engine.rules.config))
-        for segment in engine.rules.config.segments:
-            state = engine.state(segment.esi)
-            if (
-                segment.port
-                and segment.port_active
-                and state
-                and state.local
-                and state.local.link is Link.STANDBY
-            ):
-                cables = ports[segment.port].cables
-                if not any(each.number in self._standby.held for each in cables):
-                    self._standby.inherit({each.number for each in cables if not each.enabled})
 
     def _links_changed(self, messages: list[netlink.Message]) -> None:
         if messages:
@@ -125,7 +106,7 @@ class Enforcer:
         self.mirror.catch_up()
         self.review()
 
-    def _address_moved(self, entry: Entry, _: int, link: int) -> None:
+    def _address_moved(self, entry: Entry, link: int) -> None:
         self.plan.locate(entry, link)
         self.writer.wake()
 
@@ -137,10 +118,13 @@ class Enforcer:
             self.plan.configure(config)
             self._sensor.forget()
         self.ports = self._survey.ports(self._links, port_names(config))
-        if rewired := self.plan.wire(self.ports, tunnel_ports(self._links)):
-            self._outdated.update(each.esi for name in rewired for each in self.plan.on_port[name])
+        before = self.plan.all_active_links
+        rewired = self.plan.wire(self.ports, tunnel_ports(self._links))
+        self._outdated.update(each.esi for name in rewired for each in self.plan.on_port[name])
+        if changed := {link for link, _ in before.items() ^ self.plan.all_active_links.items()}:
             for entry, link in self.addresses.ports.items():
-                self.plan.locate(entry, link)
+                if link in changed:
+                    self.plan.locate(entry, link)
             if self.addresses.watch(self.plan.all_active_links) and self._started:
                 self.addresses.mirror.read_again()
         self.writer.wake()

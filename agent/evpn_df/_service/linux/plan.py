@@ -8,6 +8,7 @@ from evpn_df._model.address import Address
 from evpn_df._model.config.election import Config
 from evpn_df._model.config.linux import segment_tags
 from evpn_df._model.esi import Esi
+from evpn_df._model.tags import TagSet
 from evpn_df._service.linux.kernel.addresses import Entry
 from evpn_df._service.linux.ports import Port, Wiring
 from evpn_df._service.linux.roles import Role
@@ -26,8 +27,8 @@ class Plan:
         self.on_port: dict[str, list[Attachment]] = {}
         self.wirings: dict[str, Wiring] = {}
         self.roles: dict[Esi, Role] = {}
-        self.all_active_links: dict[int, Wiring] = {}
-        """Those whose addresses must be known, to tell unknown unicast."""
+        self.all_active_links: dict[int, TagSet | None] = {}
+        """Those whose addresses must be known, to tell unknown unicast. A VLAN-aware one has its untagged VLANs."""
         self._places: dict[Esi, tuple[str, Attachment]] = {}
         self._tunnels: tuple[object, ...] = ()
         self._vteps: dict[Address, int] = {}
@@ -71,7 +72,7 @@ class Plan:
                 self._render(each.esi)
         if changed or not self.on_port:
             self.all_active_links = {
-                number: wiring
+                number: wiring.untagged if wiring.aware and number in wiring.links else None
                 for name, wiring in self.wirings.items()
                 if not self.on_port[name][0].single_active
                 for number in (*wiring.links, *(number for number, _ in wiring.devices))
@@ -113,8 +114,8 @@ class Plan:
 
     def locate(self, entry: Entry, link: int) -> None:
         """The bridge has an address on this link now, or for 0 on none of ours."""
-        wiring = self.all_active_links.get(link)
-        old, new = self._addresses.pop(entry, None), wiring and known_address(entry, link, wiring)
+        old, links = self._addresses.pop(entry, None), self.all_active_links
+        new = known_address(entry, link, links[link]) if link in links else None
         if new:
             self._addresses[entry] = new
             self.ruleset.want(new)

@@ -13,6 +13,7 @@ from evpn_df._model.address import Address
 from evpn_df._model.config.linux import Mode
 from evpn_df._model.esi import Esi, esi_octets
 from evpn_df._model.tags import TagSet
+from evpn_df._service.linux import labels
 from evpn_df._service.linux.kernel.addresses import Entry
 from evpn_df._service.linux.ports import Wiring
 from evpn_df._service.linux.roles import Role, Share
@@ -24,7 +25,6 @@ STANDBY = "standby"
 DROP_REASONS = ("non_df", "split_horizon", "no_lease", "not_advertised")
 
 _FROM_TUNNEL, _TO_TUNNEL = 'meta iifkind "vxlan"', 'meta oifkind "vxlan"'
-_LABEL_CLASS, _LABEL_BITS = 0xDF000000, 0xFFFFF
 
 
 class Attachment(NamedTuple):
@@ -46,28 +46,6 @@ def _link(number: int) -> str:
     return f'"{number:016}"'
 
 
-def _class(number: int) -> str:
-    return f"{number >> 16:x}:{number & 0xFFFF:x}"
-
-
-class _Label(NamedTuple):
-    """Stands for a segment in the outer header, as an ESI label does under MPLS. Every PE derives the same."""
-
-    flow: int
-    source_port: int
-
-    @classmethod
-    def of(cls, esi: Esi) -> "_Label":
-        number = int.from_bytes(blake2b(esi_octets(esi), digest_size=8).digest())
-        # Below the source ports that Linux and RFC 7348 choose from.
-        return cls(number & _LABEL_BITS | 1, 16384 + (number >> 50))
-
-    @property
-    def priority(self) -> str:
-        """How the label travels between the bridge and the IP stack."""
-        return _class(_LABEL_CLASS | self.flow)
-
-
 def counter_name(reason: str, esi: Esi) -> str:
     return f"{reason}_{esi_octets(esi).hex()}"
 
@@ -82,9 +60,9 @@ def standby_link(number: int) -> Key:
     return Key("element", BRIDGE, STANDBY, str(number))
 
 
-def known_address(entry: Entry, port: int, wiring: Wiring) -> Key | None:
+def known_address(entry: Entry, port: int, untagged: TagSet | None) -> Key | None:
     """A VLAN-aware bridge has taken off the tag of an untagged VLAN before the rules see the frame."""
-    if wiring.aware and port in wiring.links and entry.vlan not in wiring.untagged:
+    if untagged is not None and entry.vlan not in untagged:
         element = f"{_link(port)} . {entry.mac} . {entry.vlan}"
         return Key("element", BRIDGE, "known_tagged", element) if entry.vlan else None
     return Key("element", BRIDGE, "known", f"{_link(port)} . {entry.mac}")
@@ -93,9 +71,9 @@ def known_address(entry: Entry, port: int, wiring: Wiring) -> Key | None:
 class Rules:
     """Of the packet mark's bits in `mask`, the top one says that the lease runs, and the rest number a VTEP."""
 
-    def __init__(self, mode: Mode, mask: int, labels: bool, signature: str) -> None:
+    def __init__(self, mode: Mode, mask: int, labelling: bool, signature: str) -> None:
         self.signature = signature
-        self._mode, self._mask, self._labels = mode, mask, labels
+        self._mode, self._mask, self._labelling = mode, mask, labelling
         self._lease_bit = 1 << (mask.bit_length() - 1)
         self._step = mask & -mask
         self.vtep_numbers = range(1, self._lease_bit // self._step)
@@ -166,34 +144,13 @@ class Rules:
     def tunnels(self, udp_ports: Sequence[int], all_active: Sequence[Esi]) -> Part:
         vxlan = f"udp dport {{ {', '.join(map(str, udp_ports))} }}"
         arriving, part = [f"{vxlan} jump mark_vtep"], Part()
-        if self._labels and all_active:
-            labels = [_Label.of(esi) for esi in all_active]
-            reading: list[str] = []
-            writing: list[str] = []
-            for label in labels:
-                ours, identification = f"meta priority {label.priority}", label.flow & 0xFFFF
-                reading += (
-                    f"udp sport {label.source_port} ip id {identification} meta priority set {label.priority}",
-                    f"ip6 flowlabel {label.flow} meta priority set {label.priority}",
-                )
-                # nft cannot keep the checksum right when the inner one is offloaded, and IPv4 may do without.
-                writing += (
-                    f"{ours} ip id set {identification} udp sport set {label.source_port} udp checksum set 0",
-                    f"{ours} ip6 flowlabel set {label.flow}",
-                )
-            ports = ", ".join(map(str, sorted({each.source_port for each in labels})))
-            flows = ", ".join(map(str, sorted({each.flow for each in labels})))
-            arriving += (
-                f"udp sport {{ {ports} }} {vxlan} goto read_label",
-                f"ip6 flowlabel {{ {flows} }} {vxlan} goto read_label",
-            )
-            span = f"{_class(_LABEL_CLASS)}-{_class(_LABEL_CLASS | _LABEL_BITS)}"
+        if self._labelling and all_active:
+            arriving += (f"{match} {vxlan} goto read_label" for match in labels.MAY_BE_LABELLED)
+            leaving = f"{labels.ANY_PRIORITY} {vxlan} goto write_label"
             part = {
-                Key("chain", INET, "read_label"): Chain(tuple(reading)),
-                Key("chain", INET, "write_label"): Chain(tuple(writing)),
-                Key("chain", INET, "output"): Chain(
-                    (f"meta priority {span} {vxlan} goto write_label",), "output priority raw"
-                ),
+                Key("chain", INET, "read_label"): Chain(labels.reading(all_active)),
+                Key("chain", INET, "write_label"): Chain(labels.writing(all_active)),
+                Key("chain", INET, "output"): Chain((leaving,), "output priority mangle"),
             }
         return part | {Key("chain", INET, "input"): Chain(tuple(arriving), "input priority mangle")}
 
@@ -255,7 +212,7 @@ class Rules:
         peers: Sequence[int],
         drop: Mapping[str, str],
     ) -> dict[str, tuple[str, ...]]:
-        accept, label = f"{self._unmark} accept", _Label.of(attachment.esi)
+        accept, label = f"{self._unmark} accept", labels.priority(attachment.esi)
         beside_frr = self._mode is Mode.BESIDE_FRR
         # FRR advertises whatever becomes of the agent.
         advertising = (accept,) if beside_frr else (f"{self._leased} {accept}",) * role.advertised
@@ -269,12 +226,12 @@ class Rules:
         horizon += (f"{vtep} == {number * self._step:#x} {drop['split_horizon']}" for number in peers)
         # The other PEs would send the segment's own frames back to it, unless they list this one as a peer.
         leaving = advertising if beside_frr else (*advertising, drop["not_advertised"])
-        if self._labels:
-            horizon.append(f"meta priority {label.priority} {drop['split_horizon']}")
-            labelling = (f"meta priority set {label.priority} {accept}",)
-            leaving = labelling
+        if self._labelling:
+            horizon.append(f"meta priority {label} {drop['split_horizon']}")
+            labelled = (f"meta priority set {label} {accept}",)
+            leaving = labelled
             if role.established:
-                leaving = advertising if beside_frr else advertising + labelling
+                leaving = advertising if beside_frr else advertising + labelled
         local = advertising if beside_frr else (*advertising, f"goto horizon_{attachment.id}")
         return {
             "to_port": (f"{_FROM_TUNNEL} goto horizon_{attachment.id}", *local),

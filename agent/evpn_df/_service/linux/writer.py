@@ -76,11 +76,13 @@ class Writer:
 
     async def run(self) -> None:
         """Until `stop`, after which it writes once more."""
-        while not self._stopping:
+        last = False
+        while not last:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_TICK):
                     await self._woken.wait()
             self._woken.clear()
+            last = self._stopping
             try:
                 self._author.tick()
                 await self.write()

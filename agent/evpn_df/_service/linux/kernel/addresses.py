@@ -22,9 +22,9 @@ class Entry(NamedTuple):
 
 
 class Addresses:
-    """`moved` is told of an entry with its old and its new port, either of which may be 0 for none of ours."""
+    """`moved` is told of an entry with its new port, or 0 for none of those that are watched."""
 
-    def __init__(self, moved: Callable[[Entry, int, int], None]) -> None:
+    def __init__(self, moved: Callable[[Entry, int], None]) -> None:
         self.ports: dict[Entry, int] = {}
         self._moved = moved
         self._watched: frozenset[int] = frozenset()
@@ -58,7 +58,7 @@ class Addresses:
         if port:
             self.ports[entry] = port
         if old != port:
-            self._moved(entry, old, port)
+            self._moved(entry, port)
 
 
 def _entries(message: netlink.Message) -> Iterator[tuple[Entry, int]]:

@@ -120,23 +120,26 @@ class Mirror(Generic[_State]):
         self._group, self._read, self._replace, self._update = group, read, replace, update
         self._channel: socket.socket | None = None
         self._reading: asyncio.Task[None] | None = None
+        self._outdated = False
         self.overflows = 0
 
     def read_again(self) -> asyncio.Task[None]:
-        self.close()
-        self._reading = asyncio.create_task(self._start())
+        self._outdated = True
+        self._reading = self._reading or asyncio.create_task(self._start())
         return self._reading
 
     async def _start(self) -> None:
         while True:
+            self._outdated = False
+            self._unsubscribe()
             try:
                 # Subscribed first, so that nothing falls between the dump and the notifications.
                 self._channel = subscribed(socket.NETLINK_ROUTE, self._group)
                 state = await asyncio.to_thread(self._read)
-                break
+                if not self._outdated:
+                    break
             except OSError as error:
                 log.error("cannot read the kernel's links or addresses: %s", error)
-                self._unsubscribe()
                 await asyncio.sleep(1)
         asyncio.get_running_loop().add_reader(self._channel, self.catch_up)
         self._reading = None
