@@ -185,3 +185,25 @@ async def test_a_port_in_use_is_one_clear_error(start):
         InputError, match=f"cannot listen for BMP on {first.agent.bmp}: Address already in use"
     ):
         await start(f'bmp.listen = "{first.agent.bmp}"')
+
+
+async def test_peers_are_told_apart_and_a_restarting_one_is_kept_for_its_time(start, router):
+    api = await start(LISTEN)
+    restart = wire.open_message(more=[wire.graceful_restart(2)])
+    peers = {pe: {"asn": 65100 + number, "router_id": pe} for number, pe in enumerate((PE1, PE2, PE3))}
+    table = wire.initiation()
+    for pe, peer in peers.items():
+        table += wire.peer_up("fe80::1", restart, restart if pe == PE2 else None, **peer)
+        table += wire.monitoring("fe80::1", wire.announce(wire.es_nlri(originator=pe), next_hop=pe), **peer)
+        table += wire.monitoring("fe80::1", wire.END_OF_RIB, flags=wire.POST_POLICY, **peer)
+    _, writer = await router(
+        api, table + wire.peer_down("0.0.0.0", **peers[PE3]) + wire.peer_down("fe80::1", **peers[PE2])
+    )
+    seen = [None]
+    async with asyncio.timeout(30):
+        while seen[-1] != ([PE1], False):
+            segment = (await api.segments()).get(ESI)
+            seen.append(segment and (list(segment.candidates), segment.stale))
+            await asyncio.sleep(0.02)
+    assert ([PE1, PE2], True) in seen
+    writer.close()

@@ -260,3 +260,18 @@ async def test_a_neighbor_that_stops_reading_holds_up_no_other_and_later_gets_on
     await slow.read_until(lambda: len(slow.table) == (len(esis) - 1) * 4096)
     assert {key[0] for key in slow.table} == {*esis} - {esis[-2]}
     assert wire.ad_nlri(esis[-2], f"{PE1}:0", 1) not in b"".join(slow.updates)
+
+
+@pytest.mark.parametrize(("notification", "kept"), [(b"", 1), (wire.notification(), 0)])
+async def test_a_neighbors_routes_are_kept_for_its_restart_time(start, notification, kept):
+    agent = await start(pe(), ADVERTISE)
+    first = await agent.session(preferring(400), more=[wire.graceful_restart(2)])
+    second = await agent.session(address="127.0.0.3")
+    await second.read_until(lambda: len(second.table) == 4)
+    await first.read_until(lambda: len(first.table) == 4)
+    first.send(notification)
+    first.writer.close()
+    await until(lambda: agent.sources()["bgp:127.0.0.2"][0], "lost")
+    assert agent.sources()["bgp:127.0.0.2"] == ("lost", kept)
+    await until(agent.df_tags, "1-2")
+    assert agent.sources()["bgp:127.0.0.2"] == ("lost", 0)
