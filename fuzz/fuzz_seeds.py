@@ -219,6 +219,14 @@ def gnmi() -> list[bytes]:
     return found
 
 
+def show() -> list[bytes]:
+    logs = [
+        b"".join(map(Path.read_bytes, sorted(_ROOT.glob(f"examples/{name}/*"))))
+        for name in ("duplicates", "dead-vlan")
+    ]
+    return logs + [path.read_bytes() for path in sorted(_ROOT.glob("tests/data/show/*"))]
+
+
 def text() -> list[bytes]:
     return [
         f"{ESI}\n1-100,200".encode(),

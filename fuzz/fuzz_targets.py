@@ -13,10 +13,18 @@ import msgspec
 from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
+from evpn_df._analysis.audit import audit
+from evpn_df._analysis.explanation import explain
+from evpn_df._analysis.routers.hearing import from_output_alone
+from evpn_df._analysis.what_if import Supposition, suppose
 from evpn_df._api.change_summary import summarise_change
 from evpn_df._api.segments import write_causes, write_moves, write_segment
+from evpn_df._cli.text.audit import audit_lines
+from evpn_df._cli.text.explain import explanation_lines
+from evpn_df._cli.text.what_if import effect_lines
 from evpn_df._feeds.bgp import messages as bgp
 from evpn_df._feeds.gnmi.decoder import MODELS, GnmiDecoder
+from evpn_df._feeds.show.reading import read_show
 from evpn_df._feeds.tally import Tally
 from evpn_df._journal.frames import PREAMBLE, Framer, Kind
 from evpn_df._model.attributes import Attributes
@@ -148,6 +156,26 @@ def text(data: bytes) -> int:
     return _elect([Batch(seeds.TIME, "text", routes)], Config(tags=tags))
 
 
+def show(data: bytes) -> int:
+    """A terminal log, through all three questions."""
+    try:
+        shown = read_show(data, "log", lambda warning: None)
+    except InputError:
+        return 0
+    situation = from_output_alone(shown, Config(), None)
+    answer = audit(situation)
+    msgspec.json.encode(answer)
+    lines = list(audit_lines(answer, situation.names, detail=True))
+    for esi in sorted(situation.testimony.witnesses)[:2]:
+        lines += explanation_lines(explain(situation, esi), True, situation.names)
+    contested = [each for each in situation.states() if len(each.candidates) > 1]
+    for state in contested[:2]:
+        effect = suppose(situation, Supposition(failed=state.result.pes[:1]), [state.esi])
+        lines += effect_lines(effect, situation.names, detail=False)
+    assert all(line.isprintable() for line in lines), lines
+    return len(contested)
+
+
 class Target(NamedTuple):
     run: Callable[[bytes], int]
     """Gives the number of contested elections, which shows that an input reached the engine."""
@@ -162,5 +190,6 @@ TARGETS = {
     "jsonl": Target(partial(_decode_and_elect, _recording), seeds.jsonl),
     "journal": Target(partial(_decode_and_elect, _journal), seeds.journal),
     "gnmi": Target(partial(_decode_and_elect, _gnmi), seeds.gnmi),
+    "show": Target(show, seeds.show),
     "text": Target(text, seeds.text),
 }

@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from evpn_df._analysis.audit import audit
-from evpn_df._cli.questions import grouped_findings
+from evpn_df._cli.text.findings import grouped_findings
 from evpn_df._model.attributes import Attributes, EsiLabel, Layer2
 from evpn_df._model.carving_time import carving_time_at
 from evpn_df._model.df_election import PORT_ACTIVE, TIME_SYNC
@@ -227,14 +227,13 @@ def test_a_real_sr_linux_that_borrows_a_preference(tmp_path):
     ("prefix", "content", "message"),
     [
         ("", (FRR / "pe1.json").read_text(), "give it as --verdict PE=FILE"),
-        (f"{PE1}=", json.dumps([{"esi": ESI, "flags": ["local"]}]), "with `detail`"),
         (f"{PE1}=", json.dumps([{"esi": 5, "flags": ["local"]}]), "Expected `str`"),
         (f"{PE1}=", "Type: B bypass, L local", "expected FRR's"),
         (f"{PE1}=", "[]", "holds no Ethernet Segment"),
         (f"{PE1}=", "7", "verdict"),
         ("leaf1=", "[]", "'leaf1' is not an IP address"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_bad_verdict_file(tmp_path, prefix, content, message):
     (tmp_path / "verdict").write_text(content)
@@ -246,10 +245,10 @@ def test_a_misspelt_kind_is_refused():
 
 
 def test_thousands_of_findings_fit_a_screen():
-    findings = [Finding("single-pe", f"segment{number}", f"only PE {number % 50}") for number in range(5000)]
+    findings = [Finding("single-pe", f"segment{at}", "only one PE", (f"pe{at % 50}",)) for at in range(5000)]
     lines = list(grouped_findings(findings))
-    assert (len(lines), lines[0].endswith("and 97 more"), "4,000 more findings" in lines[-1]) == (
-        21,
-        True,
+    assert (len(lines), lines[0], "4,500 more findings" in lines[-1]) == (
+        16,
+        "  single-pe  100 segments",
         True,
     )

@@ -72,6 +72,9 @@ class Fabric:
         """The running FRR PEs that say they are DF."""
         return [pe.vtep for pe in self.pes if pe.running and pe.is_df(segment)]
 
+    def inject(self, *updates):
+        self._injector.sendall(b"".join(updates))
+
     def send_ad_routes(self, vtep, segment, up):
         routes = (
             wire.ad_nlri(esi(segment), f"{vtep}:{900 + segment}"),

@@ -1,17 +1,18 @@
-"""An audit: every finding on the present segments, and the routers' own verdicts against ours."""
+"""An audit: every finding on the present segments, the routers' own word against ours, and what is left unchecked."""
 
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator
 
 from msgspec import Struct
 
-from evpn_df._analysis.checks import flapping, lopsided_ports, segment_findings
+from evpn_df._analysis.checks import flapping, lopsided_ports, unknown_pes
+from evpn_df._analysis.inspection import Inspection
+from evpn_df._analysis.routers.accounts import Account, accounts
+from evpn_df._analysis.routers.contradictions import against_itself
 from evpn_df._analysis.situation import Situation
-from evpn_df._analysis.verdicts import Referee
+from evpn_df._analysis.unchecked import Unchecked
 from evpn_df._model.esi import Esi
-from evpn_df._model.events import Verdict
 from evpn_df._model.finding_kinds import rank
-from evpn_df._model.state import Finding, SourceState
+from evpn_df._model.state import Finding
 from evpn_df._model.text import format_time
 
 
@@ -20,63 +21,52 @@ class Audit(Struct, frozen=True, kw_only=True):
     segment_count: int
     tag_count: int
     verdict_count: int
-    """How many routers' verdicts on a segment were compared with ours."""
+    """How many routers' verdicts on a segment were compared."""
     findings: list[Finding]
     ignored: list[Finding]
+    unchecked: list[Unchecked]
+    routers: list[Account]
 
 
-def audit(
-    situation: Situation,
-    given: Mapping[str, Sequence[Verdict]] | None = None,
-    esis: Collection[Esi] = (),
-    ignored: Collection[str] = (),
-) -> Audit:
-    """`given` holds verdicts by where they came from. They add to those that the engine was sent."""
-    states = {state.esi: state for state in situation.states(esis)}
-    checkpoint = situation.engine.checkpoint(esis or None)
-    # What a lost feed last said may be older than the routes that other feeds have brought since.
-    sent = [
-        (each.name, each.verdicts) for each in checkpoint.sources if each.sync.state is not SourceState.LOST
-    ]
-    verdicts = defaultdict(list)
-    for source, said in (*sent, *(given or {}).items()):
-        for verdict in said:
-            if verdict.claims and (not esis or verdict.esi in esis):
-                verdicts[verdict.esi].append((source, verdict))
-
-    referee = Referee(situation.rules)
-    found: list[Finding] = []
-    ports, compared = [], 0
-    for record in checkpoint.segments:
-        if state := states.get(record.esi):
-            outlook = situation.outlook(state)
-            found += segment_findings(situation, checkpoint, record, state, outlook)
-            found += flapping(record.esi, situation.departures(record))
-            if outlook.ballot.port_active and state.predicted:
-                ports.append(outlook)
-            for source, verdict in verdicts.pop(record.esi, ()):
-                found += referee.differences(source, verdict, state, outlook)
-                compared += 1
-    found += lopsided_ports(ports)
-    for unmatched in verdicts.values():
-        for source, verdict in unmatched:
-            found += referee.unknown_segment(source, verdict)
-    for esi in () if esis else situation.past.departures.keys() - states.keys():
-        departures = sorted(situation.past.departures[esi])
-        found += flapping(esi, departures)
-        message = (
-            f"every PE has left the segment, {departures[-1][1]} last, at {format_time(departures[-1][0])}"
-        )
-        found.append(Finding("no-df", esi, message))
-    if not states:
+def audit(situation: Situation, esis: Collection[Esi] | None = None, ignored: Collection[str] = ()) -> Audit:
+    """Without `esis`, of every segment."""
+    wanted = None if esis is None else frozenset(esis)
+    checkpoint = situation.checkpoint if wanted is None else situation.engine.checkpoint(wanted)
+    inspection = Inspection(situation, checkpoint)
+    records = {record.esi: record for record in checkpoint.segments}
+    states = {each.esi: each for each in situation.engine.states() if wanted is None or each.esi in wanted}
+    spoken = {esi for esi in inspection.spoken_of() if wanted is None or esi in wanted}
+    found = [each for esi, state in states.items() for each in inspection.segment(state, records[esi])]
+    for esi in spoken - states.keys():
+        found += inspection.unknown_segment(esi)
+    found += lopsided_ports(inspection.ports)
+    for inference in situation.detection.inferences.values():
+        found += (each for each in against_itself(inference) if each.esi in spoken)
+    count = len(states.keys() | (set() if situation.has_routes else spoken))
+    if wanted is None:
+        found += _deserted(situation, states)
+        found += unknown_pes(situation, checkpoint)
+    if not count:
         found.append(Finding("no-segment", "", "there is no segment, so nothing was checked"))
+    inspection.omissions.of_input()
+    inspection.omissions.of_reflectors(checkpoint.segments, inspection.deliveries)
 
     found.sort(key=lambda each: (rank(each.kind), each.esi))
     return Audit(
         time=situation.engine.now,
-        segment_count=len(states),
+        segment_count=count,
         tag_count=sum(len(state.result.df) for state in states.values()),
-        verdict_count=compared,
+        verdict_count=inspection.verdict_count,
         findings=[each for each in found if each.kind not in ignored],
         ignored=[each for each in found if each.kind in ignored],
+        unchecked=inspection.omissions.all(),
+        routers=accounts(situation.testimony, situation.detection, wanted),
     )
+
+
+def _deserted(situation: Situation, present: Collection[Esi]) -> Iterator[Finding]:
+    for esi in situation.past.departures.keys() - set(present):
+        departures = sorted(situation.past.departures[esi])
+        yield from flapping(esi, departures)
+        time, pe = departures[-1]
+        yield Finding("no-df", esi, f"every PE has left the segment, {pe} last, at {format_time(time)}")

@@ -18,7 +18,7 @@ from evpn_df._model.df_election import AC_DF, PREFERENCE_ALGORITHMS, Algorithm, 
 from evpn_df._model.routes import PER_ES
 from evpn_df._model.state import Finding, SegmentState
 from evpn_df._model.tags import abridged
-from evpn_df._model.text import format_time
+from evpn_df._model.text import format_time, listed
 from evpn_df._model.vpn import rd_address
 
 _FLAPS, _FLAP_WINDOW = 3, 600
@@ -38,7 +38,7 @@ def segment_findings(
     if len(state.candidates) == 1:
         message = f"only {state.candidates[0].address} has an ES route, so the segment has no redundancy"
         yield Finding("single-pe", state.esi, message, state.result.pes)
-    yield from _dont_preempt(state)
+    yield from dont_preempt(state)
     yield from _redundancy(state, per_es, outlook)
     yield from _carving_times(state, record, checkpoint)
     if outlook.ballot.port_active:
@@ -65,7 +65,7 @@ def _per_es_routes(record: SegmentRecord, checkpoint: Checkpoint) -> dict[Addres
     return found
 
 
-def _dont_preempt(state: SegmentState) -> Iterator[Finding]:
+def dont_preempt(state: SegmentState) -> Iterator[Finding]:
     if state.algorithm not in PREFERENCE_ALGORITHMS:
         return
     sets_dp = {each.address: request(each).dont_preempt for each in state.candidates}
@@ -224,3 +224,36 @@ def flapping(esi: str, departures: Iterable[tuple[float, Address]]) -> Iterator[
                 f"{format_time(times[-1])}"
             )
             yield Finding("flapping", esi, message, (pe,))
+
+
+def unknown_pes(situation: Situation, checkpoint: Checkpoint) -> Iterator[Finding]:
+    """A profile for an address that is no PE applies to nobody, and the PE that was meant goes without."""
+    config, detection = checkpoint.config, situation.detection
+    routes = [held.route for record in checkpoint.segments for held in record.es_routes]
+    pes = {route.originator for route in routes}
+    known = pes | {pe for left in situation.past.departures.values() for _, pe in left}
+    known |= situation.testimony.by_address.keys() | ({config.local.address} if config.local else set())
+    given = {each.address for each in config.pes if not each.only_names} - detection.presumed
+    lacking = sorted(pes - given, key=address_order)
+    # A few routers' output covers a part of the fabric, and a configuration all of it.
+    if not routes or not (situation.has_routes or pes - (given - detection.detected)):
+        return
+    aliases = {
+        alias: (what, route.originator)
+        for route in routes
+        if route.attributes
+        for what, alias in (
+            ("route distinguisher", rd_address(route.rd)),
+            ("next hop", route.attributes.next_hop),
+        )
+    }
+    for pe in sorted(given - known, key=address_order):
+        hint = (
+            f"These have no profile: {listed(lacking)}" if lacking else "Every PE that was seen has a profile"
+        )
+        if pe in aliases:
+            hint = "It is in the {} of {}, whose originator address is wanted".format(*aliases[pe])
+        message = (
+            f"a [[pe]] is for {pe}, which originates no ES route, so its profile applies to nobody. {hint}"
+        )
+        yield Finding("unknown-pe", "", message, (pe,))

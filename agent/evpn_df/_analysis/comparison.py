@@ -49,6 +49,7 @@ class Comparison(Struct, frozen=True):
 
 def compare(situation: Situation, esis: Collection[Esi] = ()) -> Comparison:
     states = [each for each in situation.states(esis) if each.candidates and each.predicted]
+    states = [each for each in states if each.esi not in situation.gaps]
     if not states:
         raise InputError("there are no segments with a predicted election to compare the algorithms on")
     trials = [Trial(situation.rules, Supposition(algorithm=algorithm)) for algorithm in _COMPARED]

@@ -2,10 +2,13 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from typing import NamedTuple
 
+from evpn_df._analysis.routers.detection import Detection
+from evpn_df._analysis.routers.reconstruction import Gap, Sketch
+from evpn_df._analysis.routers.testimony import Testimony
 from evpn_df._election import core
 from evpn_df._election.ballot import Attached, Ballot
 from evpn_df._election.prediction import Prediction, predict
@@ -13,12 +16,14 @@ from evpn_df._election.rules import Rules
 from evpn_df._election.vendors import Conclusion
 from evpn_df._engine.engine import Engine
 from evpn_df._engine.holdings import Identity, identify
+from evpn_df._feeds.tally import Speaker
 from evpn_df._model.address import Address
 from evpn_df._model.carving_time import seconds_until
 from evpn_df._model.checkpoint import Checkpoint, History, SegmentRecord
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, nearest
 from evpn_df._model.esi import Esi
+from evpn_df._model.names import Names
 from evpn_df._model.routes import EsRoute
 from evpn_df._model.state import Candidate, Change, Result, SegmentState
 from evpn_df._model.text import format_time
@@ -51,7 +56,7 @@ def outlook(
 class Past:
     """What a recording's changes add to the engine's own memory. Whole changes are kept for `watched` only."""
 
-    def __init__(self, watched: Collection[Esi] = (), wanted: Callable[[Change], bool] = bool) -> None:
+    def __init__(self, watched: Container[Esi] = (), wanted: Callable[[Change], bool] = bool) -> None:
         self.departures: dict[Esi, set[tuple[float, Address]]] = defaultdict(set)
         self.histories: dict[Esi, History] = {}
         """A live agent's, from before its copy was given another configuration."""
@@ -74,10 +79,52 @@ class Past:
 class Situation:
     """Nothing here changes the engine."""
 
-    def __init__(self, engine: Engine, past: Past | None = None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        past: Past | None = None,
+        names: Names | None = None,
+        speakers: Mapping[str, Speaker] | None = None,
+    ) -> None:
         self.engine = engine
         self.rules = engine.rules
         self.past = past or Past()
+        self.names = names or engine.names
+        self.speakers = speakers or {}
+        self.testimony = Testimony()
+        self.detection = Detection()
+        self.sketches: dict[Esi, Sketch] | None = None
+        """Where the engine's routes are drawn from `show` output, what is known of them."""
+        self.gaps: dict[Esi, Gap] = {}
+
+    @property
+    def has_routes(self) -> bool:
+        """Whether the engine's routes are real ones, from a recording or an agent."""
+        return self.sketches is None
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        return self.engine.checkpoint()
+
+    @cached_property
+    def profiles(self) -> dict[Address, str]:
+        """By PE, those that are configured or detected. FRR's output does not tell its release."""
+        detection = self.detection
+        return {
+            each.address: self.testimony.by_address[each.address].vendor
+            if each.address in detection.detected
+            else each.profile_name
+            for each in self.rules.config.pes
+            if not each.only_names and each.address not in detection.presumed
+        }
+
+    def esis(self) -> set[Esi]:
+        """All that something is known of, whether or not they are elected."""
+        return (
+            {each.esi for each in self.checkpoint.segments}
+            | self.testimony.esis()
+            | self.past.departures.keys()
+        )
 
     def states(self, esis: Collection[Esi] = ()) -> list[SegmentState]:
         """These segments, or with none all of them."""

@@ -1,17 +1,50 @@
 """A router's own verdict against our result."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from evpn_df._analysis.situation import Outlook
+from evpn_df._analysis.routers.testimony import Witness
 from evpn_df._election import core
 from evpn_df._election.results import df_selector, selecting, without
 from evpn_df._election.rules import Rules
 from evpn_df._model.address import Address
 from evpn_df._model.df_election import PORT_ACTIVE, PREFERENCE_ALGORITHMS
 from evpn_df._model.events import Claim, Verdict
-from evpn_df._model.state import Finding, SegmentState
+from evpn_df._model.state import Finding, Result, SegmentState
 from evpn_df._model.tags import ALL_TAGS, NO_TAGS, TagSet, abridged
+
+
+class Basis(NamedTuple):
+    """What a PE is expected to elect, where that may differ from the agent's result."""
+
+    result: Result
+    unknown: bytes
+    words: str
+
+
+def _has_one_df(state: SegmentState) -> bool:
+    """Whether one election serves every tag, so that any service's DF is that of the segment."""
+    df = state.result.df
+    one_election = state.algorithm in PREFERENCE_ALGORITHMS or state.capabilities & PORT_ACTIVE
+    return bool(one_election or len(state.candidates) == 1) and df.count(df[0]) == len(df)
+
+
+def claims_of(
+    witness: Witness, evis: Mapping[str, int], state: SegmentState
+) -> tuple[tuple[Claim, ...], bool]:
+    """What a router's output claims, and whether some of it cannot be tied to tags."""
+    claims, left_out = [], False
+    for carving in witness.segment.carvings:
+        roles = [(witness.pe, bool(carving.is_df))] if witness.pe else []
+        if carving.df:
+            roles = [(pe, pe == carving.df) for pe in carving.pes or (carving.df,)]
+        numbers: list[int | None] = [*carving.evis] or [evis.get(carving.name)]
+        if carving.vlans or any(numbers) or carving.is_whole or _has_one_df(state):
+            claims += [Claim(pe, role, carving.vlans or None, evi) for pe, role in roles for evi in numbers]
+        else:
+            left_out = True
+    return tuple(claims), left_out
 
 
 class Referee:
@@ -32,8 +65,14 @@ class Referee:
             yield Finding("verdict-mismatch", verdict.esi, message, pes)
 
     def differences(
-        self, source: str, verdict: Verdict, state: SegmentState, outlook: Outlook
+        self,
+        source: str,
+        verdict: Verdict,
+        state: SegmentState,
+        bases: Mapping[Address, Basis],
+        speaker: Address | None = None,
     ) -> Iterator[Finding]:
+        """All that a known `speaker` claims, of whichever PE, is the result of its own election."""
         result = state.result
         if not state.predicted:
             yield Finding("not-compared", state.esi, f"{source} gives a verdict, but we predict no DF")
@@ -51,7 +90,7 @@ class Referee:
                 tags_text = abridged(str(TagSet.from_ranges(ranges)))
                 message = f"{source} gives a verdict on {pe} for tags {tags_text}, which the segment lacks"
                 yield Finding("not-compared", state.esi, message, (pe,))
-            yield from _difference(source, pe, is_df, covered, state, outlook)
+            yield from _difference(source, pe, is_df, covered, state, bases.get(speaker or pe))
         if unplaced:
             message = (
                 f"{source} gives verdicts for EVIs {abridged(str(TagSet.of(unplaced)))}, whose tags are not "
@@ -71,26 +110,21 @@ class Referee:
             state.result.tags, itself.packed()
         ):
             return itself
-        one_election = state.algorithm in PREFERENCE_ALGORITHMS or state.capabilities & PORT_ACTIVE
-        df = state.result.df
-        return ALL_TAGS if one_election and df.count(df[0]) == len(df) else NO_TAGS
+        return ALL_TAGS if _has_one_df(state) else NO_TAGS
 
 
 def _difference(
-    source: str, pe: Address, is_df: bool, covered: bytes, state: SegmentState, outlook: Outlook
+    source: str, pe: Address, is_df: bool, covered: bytes, state: SegmentState, own: Basis | None
 ) -> Iterator[Finding]:
-    """A PE with a profile is held to what that predicts, and any other to the agent's result."""
-    result, basis = state.result, "we elect"
-    for each in outlook.conclusions:
-        if each.pe == pe and each.name:
-            result, basis = each.result, f"by the {each.name} profile it elects"
-            covered = without(covered, each.unknown) if each.unknown else covered
+    result, basis = (own.result, f"{own.words} it elects") if own else (state.result, "we elect")
+    if own and own.unknown:
+        covered = without(covered, own.unknown)
     expected = df_selector(result, pe)
     wrong = without(covered, expected if is_df else selecting(expected, 0))
     if not (tags := core.text(result.tags, wrong)):
         return
     if not is_df:
-        ours = f"{basis} {'it' if result is state.result else 'itself'}"
+        ours = f"{basis} {pe if own else 'it'}"
     elif pe not in result.pes:
         ours = "it has no ES route here"
     else:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
+from evpn_df._analysis.routers.reconstruction import Gap
 from evpn_df._analysis.situation import Outlook, Situation, outlook
 from evpn_df._api.change_summary import MoveSummary
 from evpn_df._election import core
@@ -191,16 +192,27 @@ def suppose(situation: Situation, supposition: Supposition, esis: Collection[Esi
     segments: list[SegmentEffect] = []
     arisen, cleared = [], []
     for state in states:
+        for caveat in _caveats(situation, state):
+            trial.note(state, caveat)
         circuits = situation.circuits(state)
         old = outlook(situation.rules, state, state.candidates, circuits)
         new = trial.run(state, circuits)
-        was, now = _findings(situation.rules, old), _findings(trial.rules, new)
+        if gap := situation.gaps.get(state.esi):
+            results = _despite(gap, old, new, supposition)
+            if results is None:
+                trial.note(
+                    state, f"the result is not predicted and its tags are not counted, since {gap.reason}"
+                )
+                continue
+            was, now = [], [] if results[1] is gap.result else _findings(trial.rules, new)
+        else:
+            results = forwarding(state, old), forwarding(state, new)
+            was, now = _findings(situation.rules, old), _findings(trial.rules, new)
         arisen += [each for each in now if not any(_covers(other, each) for other in was)]
         cleared += [each for each in was if all(other.kind != each.kind for other in now)]
         if not (old.ballot.agreement.predicted and new.ballot.agreement.predicted) and new.result.pes:
             trial.note(state, "the election is not implemented, so its tags are not counted")
             continue
-        results = forwarding(state, old), forwarding(state, new)
         for counter, result in zip(loads, results, strict=True):
             counter.update(load(result))
             counter[None] += result.df.count(core.NO_PE)
@@ -219,6 +231,42 @@ def suppose(situation: Situation, supposition: Supposition, esis: Collection[Esi
         cleared=cleared,
         notes=trial.notes(),
     )
+
+
+def _caveats(situation: Situation, state: SegmentState) -> Iterator[str]:
+    """What was assumed of the routers' output."""
+    up = [each for each in situation.testimony.of(state.esi) if each.is_up]
+    if any(
+        each.pe and each.segment.all_pes and not each.candidates.issuperset(state.result.pes) for each in up
+    ):
+        yield "the PEs are taken to count each other, which by their output they do not: run `audit`"
+    if situation.detection.guessed_vnis and state.algorithm not in PREFERENCE_ALGORITHMS:
+        yield "each VNI is taken to be the number in the service's route target"
+    services = (each for witness in up for each in witness.segment.carvings)
+    if not situation.has_routes and any(each.name and not each.vlans for each in services):
+        yield "the output has services whose tags it does not show, so the counts are not theirs"
+    if not situation.detection.presumed.isdisjoint(state.result.pes):
+        yield "a PE whose output was not given is taken to elect as its peer does"
+
+
+def _despite(gap: Gap, old: Outlook, new: Outlook, supposition: Supposition) -> tuple[Result, Result] | None:
+    """Before and after, where neither depends on what the routers' output leaves open."""
+    if gap.result is None:
+        return None
+    pes, by_preference = new.result.pes, old.ballot.agreement.algorithm in PREFERENCE_ALGORITHMS
+    if len(pes) < 2:
+        return gap.result, new.result
+    if new.ballot.agreement.algorithm != old.ballot.agreement.algorithm:
+        by_number = new.ballot.agreement.algorithm not in PREFERENCE_ALGORITHMS
+        open_ = any(each.unknown for each in new.conclusions) or (by_number and not by_preference)
+        return None if open_ else (gap.result, new.prediction.result)
+    same = set(new.ballot.candidates) <= set(
+        old.ballot.candidates
+    ) and supposition.preferences.keys().isdisjoint(pes)
+    held = {pe for pe, count in load(gap.result).items() if count}
+    if same and (pes == old.result.pes or (by_preference and held <= set(pes))):
+        return gap.result, gap.result
+    return None
 
 
 def _findings(rules: Rules, elected: Outlook) -> list[Finding]:

@@ -19,6 +19,7 @@ from evpn_df._model.text import format_time, parse_time
 
 if TYPE_CHECKING:
     from evpn_df._engine.engine import Engine
+    from evpn_df._feeds.tally import Tally
     from evpn_df._model.names import Names
     from evpn_df._replay.job import Job, Reading
 
@@ -70,12 +71,12 @@ def conclude(job: "Job", reading: "Reading", any_segment: bool, prefix: str = ""
 
 
 class Playback:
-    """One pass over some recordings. The options are checked at once, and the files as `changes` is read."""
+    """One pass over some recordings. The files are read as `changes` is."""
 
-    def __init__(self, files: list[Path], options: ReplayOptions) -> None:
+    def __init__(self, job: "Job") -> None:
         from evpn_df._replay.job import Run
 
-        self._job = options.job(files)
+        self._job = job
         self._run = Run(self._job)
 
     @property
@@ -86,6 +87,10 @@ class Playback:
     def names(self) -> "Names":
         """Those known so far."""
         return self._run.names
+
+    @property
+    def tally(self) -> "Tally":
+        return self._run.tally
 
     def changes(self) -> Iterator[Change]:
         """Every change, and then on standard error a count of what was read."""

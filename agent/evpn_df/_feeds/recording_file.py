@@ -55,6 +55,8 @@ class RecordingFile:
         self.chunks: Iterator[bytes] = iter(())
         self.is_cut_short = False
         """Its compression ended midway."""
+        self.begun: Iterator[bytes] | None = None
+        """The content of a pipe whose start has been looked at already."""
         self.is_directory = False
         if path != STANDARD_INPUT:
             try:
@@ -66,7 +68,7 @@ class RecordingFile:
 
     def open(self) -> None:
         if not self.is_directory:
-            self.load(self._raw())
+            self.load(self.begun or self._raw())
 
     def new_inlet(self) -> Inlet:
         return Inlet(self.tally, self.until)

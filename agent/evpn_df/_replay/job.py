@@ -1,6 +1,6 @@
 """One replay from files to summaries, in instalments that can travel between processes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ class Job(NamedTuple):
     until: float | None = None
     add_path: AddPath = AddPath.AUTO
     with_changes: bool = True
+    begun: Mapping[Path, Iterator[bytes]] | None = None
+    """The content of pipes that are open already. Such a job cannot go to another process."""
 
 
 class Reading(Struct, frozen=True):
@@ -65,8 +67,8 @@ class Run:
     def __init__(self, job: Job, partition: Partition = WHOLE) -> None:
         self._job = job
         self._warnings: list[str] = []
-        self._tally = Tally(self._warnings.append)
-        self._recordings = read_recordings(job.files, self._tally, job.add_path, job.until)
+        self.tally = Tally(self._warnings.append)
+        self._recordings = read_recordings(job.files, self.tally, job.add_path, job.until, job.begun)
         self._sync_trace = 0
         self._error = ""
         self._names = NO_NAMES
@@ -75,8 +77,8 @@ class Run:
 
     def _refused(self, reason: str) -> None:
         self._at_limit |= "limits." in reason
-        self._tally.skip("refused events")
-        self._tally.warn(f"an event was refused: {reason}")
+        self.tally.skip("refused events")
+        self.tally.warn(f"an event was refused: {reason}")
 
     def steps(self) -> Iterator[tuple[list[Change], bool]]:
         """Each step's changes, and whether an instalment ends with it. Damage ends the steps, and is in `reading`."""
@@ -95,7 +97,7 @@ class Run:
 
     @property
     def names(self) -> Names:
-        return self._tally.host_names.under(self.replay.engine.names)
+        return self.tally.host_names.under(self.replay.engine.names)
 
     def reading(self) -> Reading:
         known, self._names = self._names, self.names
@@ -107,7 +109,7 @@ class Run:
             recordings.total_bytes,
             self.replay.start,
             warnings,
-            str(self._tally),
+            str(self.tally),
             self._sync_trace,
             self._error,
             None if known is self._names or known == self._names else self._names,

@@ -2,7 +2,7 @@
 
 import heapq
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count, starmap
 from math import inf
 from pathlib import Path
@@ -30,6 +30,7 @@ from evpn_df._model.events import Batch, SourceUp
 Record = Batch | Checkpoint
 
 _MAX_EVENTS_AWAITING_A_TIME = 100_000
+_SHOW_COMMAND = re.compile(rb"\bsh(?:ow)? [^\n]{0,40}(?:evpn|ethernet-seg)|EVPN instance: |\bESI: ")
 _HEX_DUMP = re.compile(rb"(?:(?:0x)?[0-9a-f]{2}[\s:,]*){16}", re.IGNORECASE)
 
 
@@ -73,14 +74,19 @@ class Recordings:
 
 
 def read_recordings(
-    paths: Sequence[Path], tally: Tally, add_path: AddPath = AddPath.AUTO, until: float | None = None
+    paths: Sequence[Path],
+    tally: Tally,
+    add_path: AddPath = AddPath.AUTO,
+    until: float | None = None,
+    begun: Mapping[Path, Iterator[bytes]] | None = None,
 ) -> Recordings:
     """Path("-") is standard input. Nothing is read until the result is iterated."""
     if list(paths).count(STANDARD_INPUT) > 1:
         raise InputError("standard input (-) can be read only once")
-    return Recordings(
-        [RecordingFile(path, tally, add_path, inf if until is None else until) for path in paths]
-    )
+    files = [RecordingFile(path, tally, add_path, inf if until is None else until) for path in paths]
+    for file in files:
+        file.begun = begun.get(file.path) if begun else None
+    return Recordings(files)
 
 
 def format_of(file: RecordingFile) -> Format:
@@ -93,6 +99,8 @@ def format_of(file: RecordingFile) -> Format:
         what = "empty"
     elif file.head.startswith(MARKER):
         what = "bare BGP messages, which name no peer or time"
+    elif _SHOW_COMMAND.search(file.head):
+        what = "a router's `show` output, which `audit`, `explain` and `what-if` read"
     elif _HEX_DUMP.search(file.head):
         what = "a hex dump (text2pcap can make a capture of it)"
     else:

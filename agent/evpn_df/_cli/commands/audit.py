@@ -1,75 +1,68 @@
 """`evpn-df audit`."""
 
-from collections import Counter
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+import dataclasses
+from typing import Annotated
 
 import typer
 
-from evpn_df._cli.options import AsJson, Esis, read, read_esis
-from evpn_df._cli.questions import Recordings, Subject, grouped_findings
-from evpn_df._cli.text.terminal import print_json, styled, table
+from evpn_df._cli.filters import Detail, FilterOptions
+from evpn_df._cli.options import AsJson, read
+from evpn_df._cli.questions import Files, Subject, chosen, print_answer
+from evpn_df._model.esi import Esi
 from evpn_df._model.finding_kinds import parse_kind
-from evpn_df._model.text import counted
-
-if TYPE_CHECKING:
-    from evpn_df._analysis.audit import Audit
 
 
 def audit(
-    files: Recordings = None,
+    files: Files = None,
     verdicts: Annotated[
         list[str] | None,
         typer.Option(
             "--verdict",
             metavar="[PE=]FILE",
-            help="A router's own result, to compare with ours: FRR's `show evpn es detail json` with the PE "
-            "that printed it, or SR Linux's ethernet-segment state as JSON. May be repeated.",
+            help="A router's `show` output, with the PE that printed it if the output does not say. With no "
+            "recording, it is compared with a running agent if there is one. May be repeated.",
         ),
     ] = None,
     ignore: Annotated[
         list[str] | None,
         typer.Option(metavar="KIND", help="A kind of finding that does not fail the audit. May be repeated."),
     ] = None,
-    esis: Esis = None,
     *,
+    filters: FilterOptions,
     subject: Subject,
+    detail: Detail = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check every segment for faults, and exit with status 1 if there is one."""
+    """Check every segment for faults, and exit with status 1 if there is one.
+
+    Give it what each PE prints for this command:
+
+    \b
+    EOS       show bgp evpn instance
+    Junos     show evpn instance extensive
+    IOS XR    show evpn ethernet-segment carving detail
+    IOS XE    show l2vpn evpn ethernet-segment detail
+    NX-OS     show nve ethernet-segment
+    SR Linux  show system network-instance ethernet-segments
+    FRR       show evpn es detail, and show bgp l2vpn evpn es detail
+    """
+    from msgspec.structs import replace
+
     from evpn_df._analysis import audit as auditing
-    from evpn_df._analysis.router_output import parse_router_output, read_verdicts
+    from evpn_df._cli.text.audit import audit_lines
 
     ignored = {read("--ignore", kind, parse_kind) for each in ignore or () for kind in each.split(",")}
-    outputs = [read("--verdict", each, parse_router_output) for each in verdicts or ()]
-    wanted = read_esis(esis)
-    situation = subject.situation(files, wanted)
-    local = situation.rules.config.local
+    filters.check()
+    situation = subject.situation(files, filters.esis or (), verdicts=verdicts or ())
+    # The engine knows only some of the findings, so that filter waits for the audit's.
     result = auditing.audit(
-        situation, read_verdicts(outputs, local.address if local else None), wanted, ignored
+        situation, chosen(situation, dataclasses.replace(filters, with_findings=False)), ignored
     )
-    if as_json:
-        print_json(result)
-    else:
-        print("\n".join(_lines(result)))
+    if filters.with_findings:
+        narrowed = auditing.audit(situation, {Esi(each.esi) for each in result.findings}, ignored)
+        result = replace(result, unchecked=narrowed.unchecked, routers=narrowed.routers)
+    print_answer(result, situation.names) if as_json else print(
+        "\n".join(audit_lines(result, situation.names, detail))
+    )
     if result.findings:
         raise typer.Exit(1)
-
-
-def _lines(result: "Audit") -> Iterator[str]:
-    if result.findings:
-        yield styled("Findings", bold=True)
-        yield from grouped_findings(result.findings)
-        yield ""
-    kinds = Counter(each.kind for each in result.findings)
-    if len(result.findings) > len(kinds):
-        yield from table(("KIND", "FINDINGS"), kinds.items())
-        yield ""
-    checked = f"{counted(result.segment_count, 'segment')} with {counted(result.tag_count, 'tag')}"
-    if result.findings:
-        outcome = f"{styled('FAILED', 'red', bold=True)}: {counted(len(result.findings), 'finding')}"
-    else:
-        outcome = f"{styled('PASSED', 'green', bold=True)}: no findings"
-    yield f"{outcome} on {checked}; {counted(result.verdict_count, 'router verdict')} compared."
-    if ignored := Counter(each.kind for each in result.ignored):
-        yield f"Ignored: {', '.join(f'{count:,} {kind}' for kind, count in ignored.items())}."

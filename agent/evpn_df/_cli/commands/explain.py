@@ -4,46 +4,77 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from msgspec.structs import asdict
 
+from evpn_df._cli import completion
+from evpn_df._cli.filters import Detail
 from evpn_df._cli.options import AsJson
-from evpn_df._cli.questions import Subject
+from evpn_df._cli.questions import Subject, print_answer
 from evpn_df._cli.text.segments import segment_document
-from evpn_df._cli.text.terminal import print_json
 from evpn_df._model.errors import InputError, quoted
-from evpn_df._model.esi import parse_esi
+from evpn_df._model.names import NO_NAMES, Names
 from evpn_df._model.tags import parse_tags
 
 
 def explain(
-    esi: Annotated[str, typer.Argument(metavar="ESI", help="The segment, as any vendor prints it.")],
+    esi: Annotated[
+        str,
+        typer.Argument(
+            metavar="ESI",
+            help="The segment: its ESI as any vendor prints it, the end of that, or its name.",
+            autocompletion=completion.segments,
+        ),
+    ],
     rest: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="[TAG] [FILE]...",
-            help="One tag, then recordings as for replay. With no recording, a running agent is asked.",
+            help="One tag, then routers' `show` output and recordings. With no file, a running agent is asked.",
         ),
     ] = None,
     *,
     subject: Subject,
+    detail: Detail = False,
     as_json: AsJson = False,
 ) -> None:
     """Explain why a segment, or one of its tags, has the DF that it has."""
     from evpn_df._analysis import explanation
     from evpn_df._cli.text.explain import explanation_lines
 
-    segment = parse_esi(esi)
     tag, files = _tag_and_files(rest or [])
-    answer = explanation.explain(
-        subject.situation(files, [segment], explanation.past_for(segment, tag)), segment, tag
-    )
+    situation = subject.situation(files, [esi], lambda names: explanation.past_for(_Meant(esi, names), tag))
+    names = situation.names
+    try:
+        segment = names.whole_esi(esi)
+    except InputError:
+        segment = names.esi(esi, situation.esis())
+    answer = explanation.explain(situation, segment, tag)
     if as_json:
-        print_json(
-            asdict(answer)
-            | {"segment": segment_document(answer.segment), "findings": answer.segment.findings}
-        )
+        document = segment_document(answer.segment, names)
+        print_answer(answer, names, segment=document, findings=answer.segment.findings)
     else:
-        print("\n".join(explanation_lines(answer, whole_segment=tag is None)))
+        print("\n".join(explanation_lines(answer, tag is None, names, detail)))
+
+
+class _Meant:
+    """The segments that a text may turn out to mean, once all of them are known."""
+
+    def __init__(self, text: str, names: Names) -> None:
+        self._text, self._names = text, names
+        self._answers: dict[object, bool] = {}
+
+    def __contains__(self, esi: object) -> bool:
+        if esi not in self._answers:
+            try:
+                self._answers[esi] = self._names.whole_esi(self._text) == esi
+            except InputError:
+                self._answers[esi] = self._ends_so(str(esi))
+        return self._answers[esi]
+
+    def _ends_so(self, esi: str) -> bool:
+        try:
+            return NO_NAMES.esi(self._text, [esi]) == esi
+        except InputError:
+            return False
 
 
 def _tag_and_files(words: list[str]) -> tuple[int | None, list[Path]]:

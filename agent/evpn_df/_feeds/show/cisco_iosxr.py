@@ -16,7 +16,7 @@ VENDOR = "cisco-iosxr"
 _PEER = re.compile(rf"(?<![\w.:])({ADDRESS}) ?\[(\w{{1,8}}):(\w{{1,4}}):([0-9a-f]{{1,4}})[:\]]", re.I)
 _NEXT_HOP = re.compile(rf"(?:^| )({ADDRESS}) ?\*?$", re.I)
 _REMOTE_LABEL = re.compile(rf"\d{{1,8}} : nexthop ({ADDRESS})(?: |$)", re.I)
-_MAX_EVI = 0xFFFFFF
+_MAX_EVI = 0xFFFFF
 
 
 def _segment(whole: Record) -> Iterator[Statement]:
@@ -71,9 +71,11 @@ def _condition(record: Record, segment: ShownSegment) -> None:
 def _evis(record: Record, label: str) -> TagSet:
     parts = record.split(lambda each: each.label)[1:]
     lists = [part.listed(label) for part in parts if part.head.label == label]
-    return TagSet.from_ranges(
-        span for each in lists for span in each.read(lambda text: parse.numbers(text, _MAX_EVI)).ranges
-    )
+    return TagSet.of(evi for each in lists for evi in each.read(_numbers) if evi)
+
+
+def _numbers(text: str) -> list[int]:
+    return [parse.number(word, _MAX_EVI) for word in text.replace(",", " ").split()]
 
 
 def _results(record: Record, segment: ShownSegment) -> None:

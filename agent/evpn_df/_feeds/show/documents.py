@@ -13,7 +13,12 @@ from evpn_df._model.errors import InputError
 
 _JSON = re.compile(r'\{ ?"|\[ ?\{ ?"|\[ ?\] ?$|\{ ?\} ?$')
 _XML = re.compile(r"<(rpc-reply|evpn-instance-information)\b")
-_DECODER = json.JSONDecoder(strict=False)
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F][0-9a-fA-F]{2}")
+"""Alone, one makes a string that cannot be printed. No name that is read needs a pair."""
+_UNFINISHED = re.compile(r"[\w.\\-]{0,6}")
+_DECODER = json.JSONDecoder(
+    strict=False, object_pairs_hook=lambda pairs: {key: value for key, value in pairs if value is not None}
+)
 
 
 class Decoded(NamedTuple):
@@ -26,7 +31,7 @@ def separated(lines: Sequence[Line]) -> Iterator[Decoded | list[Line]]:
 
     Lines are joined with nothing between them, which also mends a string that a terminal has broken.
     """
-    joined = "".join(line.text for line in lines)
+    joined = _SURROGATE.sub(r"\\ufffd", "".join(line.text for line in lines))
     starts = [0, *accumulate(len(line.text) for line in lines)]
     text: list[Line] = []
     index = 0
@@ -57,7 +62,7 @@ def _json(joined: str, start: int, lines: Sequence[Line], starts: Sequence[int])
     try:
         return _DECODER.raw_decode(joined, start)
     except json.JSONDecodeError as error:
-        if error.pos >= len(joined) - 5 or error.msg.startswith("Unterminated"):
+        if _UNFINISHED.fullmatch(joined, error.pos) or error.msg.startswith("Unterminated"):
             raise InputError(f"line {lines[-1].number}: the JSON from line {first} is cut off here") from None
         number = lines[bisect_right(starts, error.pos) - 1].number
         raise InputError(f"line {number}: the JSON is damaged: {error.msg.lower()}") from None

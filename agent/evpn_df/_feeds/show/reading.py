@@ -22,6 +22,7 @@ from evpn_df._feeds.show.records import Document, Form, Record, fields_of
 from evpn_df._feeds.show.statements import Shown, ShownSegment, Statement
 from evpn_df._feeds.show.transcript import Command, Line, commands, screen_lines, unwrapped
 from evpn_df._model.errors import InputError, placed, quoted
+from evpn_df._model.tags import TagSet
 from evpn_df._model.text import detect_encoding
 
 MAX_BYTES = 16 << 20
@@ -60,6 +61,10 @@ _NOTHING = (
 )
 
 
+class NoOutputError(InputError):
+    """The text has nothing that a reader knows. The message does not name the file."""
+
+
 def _decoded(data: bytes) -> str:
     # Descriptions and banners come in any encoding, and nothing is read from them.
     return data.decode(detect_encoding(data), "replace")
@@ -82,8 +87,10 @@ def read_show(data: bytes, file: str, warn: Callable[[str], None]) -> Shown:
         text = _decoded(data)
         lines = screen_lines(text)
         reading = _best_reading(lines, file)
-        if not reading.routers:
-            raise InputError(reading.doubts[0] if reading.doubts else _NOTHING)
+        if not reading.routers and reading.doubts:
+            raise InputError(reading.doubts[0])
+    if not reading.routers:
+        raise NoOutputError(_NOTHING)
     shown = Shown(reading.routers, [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)])
     for doubt in shown.doubts:
         warn(doubt)
@@ -111,10 +118,14 @@ def _best_reading(lines: list[Line], file: str) -> "_Reading":
         plain = _Reading(file, lines)
     except InputError:
         return mended
+    if plain.routers == mended.routers:
+        return plain
     return max(mended, plain, key=lambda each: _facts(each.routers))
 
 
 def _facts(value: object) -> int:
+    if isinstance(value, TagSet):
+        return len(value.ranges)
     if isinstance(value, Struct):
         value = astuple(value)
     elif isinstance(value, dict):
@@ -175,7 +186,7 @@ class _Reading:
 
     def _check_end(self, record: Record, last: ShownSegment) -> None:
         last.open_end = record.fields[-1].line
-        if last.pes and last.pes < self._gathering.pes(last.esi):
+        if last.all_pes and last.pes and last.pes < self._gathering.pes(last.esi):
             record.may_be_cut("PEs are missing")
 
     def _document(self, command: Command, document: Decoded) -> None:

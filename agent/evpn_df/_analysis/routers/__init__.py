@@ -1,0 +1,1 @@
+"""What the routers themselves say in their `show` output, held against each other and against their algorithms."""
