@@ -47,7 +47,7 @@ def session(tally):
 
 def live_bgp(data, tally, new_inlet, size):
     ours = session(tally)
-    with patch("evpn_df._feeds.bgp.session.Inlet", new_inlet):
+    with patch("evpn_df._feeds.bgp.session.Inlet", lambda tally, room: new_inlet(tally)):
         for piece in _pieces(data, size):
             yield Batch(0, "", ours.receive(piece, 1.0))
     if ours.state is State.ESTABLISHED:

@@ -20,6 +20,9 @@ from evpn_df._model.routes import PER_ES, AdRoute, EsRoute, Peer
 NO_TIME = -1.0
 """The time of a batch whose messages have none. It is replaced by that of its neighbours."""
 
+LIVE_ROOM = MOST_KEYS // 2
+"""All that a connection holds when it ends is stored at once, and that must not hold up a running agent."""
+
 _LARGEST_BATCH = 1 << 14
 
 

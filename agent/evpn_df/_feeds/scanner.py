@@ -73,7 +73,7 @@ class Lane(NamedTuple):
 
 
 class Scanner:
-    """`room` is for tests, which want it to run full."""
+    """With less `room` it runs full sooner."""
 
     def __init__(self, tally: Tally, room: int = MOST_KEYS) -> None:
         self.paths = AdPaths()

@@ -25,7 +25,7 @@ from evpn_df._feeds.bgp.path_attributes import Session
 from evpn_df._feeds.bgp.restart import parting
 from evpn_df._feeds.bgp.update import AddPath, UpdateDecoder
 from evpn_df._feeds.bgp.update_encoder import UpdateEncoder
-from evpn_df._feeds.inlet import Inlet
+from evpn_df._feeds.inlet import LIVE_ROOM, Inlet
 from evpn_df._feeds.tally import Speaker, Tally
 from evpn_df._model.address import Address
 from evpn_df._model.events import Event
@@ -131,7 +131,7 @@ class BgpSession:
             self._accept(Open.decode(message), now)
         elif kind == KEEPALIVE and self.state is not State.OPEN_SENT:
             if self.state is State.OPEN_CONFIRM:
-                self.state, self.inlet = State.ESTABLISHED, Inlet(self.tally)
+                self.state, self.inlet = State.ESTABLISHED, Inlet(self.tally, room=LIVE_ROOM)
         elif kind == ROUTE_REFRESH and self.state is State.ESTABLISHED:
             self.refresh_requested |= message[19:23] == _EVPN_FIELD
         else:

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from time import perf_counter
 
 from evpn_df._feeds.inlet import Inlet
-from evpn_df._model.events import Event, Refusal
+from evpn_df._model.events import Event, Refusal, count_events
 
 _TURN_SECONDS = 0.001
 """A withdrawal needs a few rounds of the event loop to reach a subscriber, and a dump has a turn in each."""
+_EVENT_WEIGHT = 128
+"""The election that an event causes costs about as much as storing this many routes of an array."""
 
 
 class Portion:
@@ -48,7 +50,7 @@ class Feed:
         self._inlet: Inlet | None = None
         self._signs = 0
         self._waiting: deque[Event] = deque()
-        self._portion = Portion(1, 1 << 10)
+        self._portion = Portion(4 * _EVENT_WEIGHT, 1024 * _EVENT_WEIGHT)
         self._turn: asyncio.Handle | None = None
 
     def submit(self, events: Sequence[Event]) -> list[Refusal]:
@@ -62,7 +64,7 @@ class Feed:
         self._waiting += events
         if self._waiting or inlet.signs != self._signs:
             self._signs = inlet.signs
-            self._take_turn()
+            self._take_turn(inlet)
         self._plan(inlet)
 
     async def stream_all(self, events: Sequence[Event], inlet: Inlet) -> None:
@@ -73,22 +75,26 @@ class Feed:
         if inlet := self._inlet:
             inlet.flush()
             self._waiting += inlet.take_events()
-            while self._waiting:
-                self._take_turn()
+            if self._waiting:
+                # As one batch, the hub can spread its elections over turns.
+                self._apply(list(self._waiting), inlet)
+                self._waiting.clear()
             self._plan(inlet)
 
-    def _take_turn(self) -> None:
-        waiting = self._waiting
-        events = [waiting.popleft() for _ in range(min(self._portion.size, len(waiting)))]
+    def _take_turn(self, inlet: Inlet) -> None:
+        waiting, weight, esi = self._waiting, 0, None
+        events: list[Event] = []
         # What comes together for a segment is elected together.
-        while (
-            waiting and (esi := getattr(waiting[0], "esi", None)) and esi == getattr(events[-1], "esi", None)
-        ):
-            events.append(waiting.popleft())
-        if self._inlet and not self.replaced:
-            with self._portion.timing(len(events)):
-                for refusal in self._submit(self.source, events):
-                    self._inlet.tally.warn(f"an event was refused: {refusal.reason}")
+        while waiting and (weight < self._portion.size or (esi and esi == getattr(waiting[0], "esi", None))):
+            events.append(event := waiting.popleft())
+            weight += _EVENT_WEIGHT + count_events((event,))
+            esi = getattr(event, "esi", None)
+        with self._portion.timing(weight):
+            self._apply(events, inlet)
+
+    def _apply(self, events: Sequence[Event], inlet: Inlet) -> None:
+        for refusal in () if self.replaced else self._submit(self.source, events):
+            inlet.tally.warn(f"an event was refused: {refusal.reason}")
 
     def _plan(self, inlet: Inlet) -> None:
         loop = asyncio.get_running_loop()

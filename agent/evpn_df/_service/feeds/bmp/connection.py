@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from evpn_df._feeds.bgp.update import AddPath
 from evpn_df._feeds.bmp.decoder import BmpDecoder
-from evpn_df._feeds.inlet import Inlet
+from evpn_df._feeds.inlet import LIVE_ROOM, Inlet
 from evpn_df._feeds.tally import MALFORMED, Tally
 from evpn_df._model.errors import InputError, reason
 from evpn_df._model.events import Event
@@ -31,7 +31,7 @@ class BmpConnection:
         self._tally = Tally(
             lambda message: log.warning(message, extra={"router": router}), hub.feeds.host_names
         )
-        self._inlet = Inlet(self._tally)
+        self._inlet = Inlet(self._tally, room=LIVE_ROOM)
         self._decoder = BmpDecoder(self._inlet, add_path)
         self._portion = Portion(4 << 10, 64 << 10)
         self._feed: Feed | None = None
