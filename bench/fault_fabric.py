@@ -121,7 +121,7 @@ class Pe:
             time.sleep(0.1)
 
     def _operate(self):
-        """Each change is read back before the next, and after a restart. One that got no answer may have been made or not."""
+        """Each change is read back before the next, and after a restart. One without an answer may be made or not."""
         possible, checked = {(self.number * 100, False)}, None
         while not self._stopped:
             time.sleep(random.uniform(0, 1.5))
