@@ -1,12 +1,13 @@
 """The kernel's links, VLANs and addresses drive the agent."""
 
+import re
 import signal
 
 import pytest
 
 from evpn_df._service.linux.lab.traffic import FLOODED, Flow
 from support.linux import fabrics, one_pe, soon
-from support.messages import numbered_esi
+from support.messages import es, numbered_esi
 
 EVEN, EVERY, NONE = [1, 0, 1], [1, 1, 1], [0, 0, 0]
 UNKNOWN = FLOODED["unknown unicast"]
@@ -163,3 +164,23 @@ def test_a_bond_whose_partner_stops_lacp_is_down_though_it_has_a_carrier():
         assert_down(pe, "no member of the bond is in service")
         pe.lab.edge.run("tc", "qdisc", "del", "dev", "pe1-a", "root")
         soon(pe.reaching, EVEN)
+
+
+def test_split_horizon_follows_a_vxlan_device_onto_another_udp_port_and_keeps_to_its_bits_of_the_mark(pe):
+    pe.start(pe.configuration(top="linux.mark_mask = 0xf0"))
+    for name, other in (("pe1", "pe2"), ("pe2", "pe1")):
+        node, remote = pe.lab.pes[name], pe.lab.address(other)
+        node.ip("link delete vx0", f"link add vx0 up master br0 type vxlan id 1 dstport 8472 remote {remote}")
+    soon(lambda: (pe.reaching("t", receiver="s"), pe.reaching("t")), (EVERY, NONE))
+    # Four bits number seven VTEPs. Those that have left make room.
+    for number in range(10, 20):
+        for withdrawn in (False, True):
+            pe.client.publish("test", [es(f"192.0.2.{number}", esi=pe.lab.esi("a"), withdrawn=withdrawn)])
+            soon(lambda: len(pe.lab.installed("pe1")[0].split_horizon), 2 - withdrawn)
+    assert pe.reaching("t") == NONE
+    assert "mark_mask" not in pe.lab.logs()
+    assert set(re.findall(r"meta mark & (0x\w+)", pe.rules())) <= {
+        f"{each:#010x}" for high in (0, 0xFFFFFF0F) for each in range(high, high + 0x100, 0x10)
+    }
+    pe.tell(withdrawn=True)
+    soon(lambda: pe.reaching("t"), EVERY)

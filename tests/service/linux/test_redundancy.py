@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import time
 
 import pytest
@@ -38,13 +39,29 @@ def test_single_active_passes_each_tag_through_its_df_alone_in_both_directions(l
         assert_only(lambda tag: ALL[tag % 2])
 
 
+def own_broadcasts(pe):
+    """How many frames leave by the port when the PE itself sends one into its bridge."""
+
+    def sent():
+        return json.loads(pe.node.run("ip", "-json", "-s", "link", "show", "to-a"))[0]["stats64"]["tx"][
+            "packets"
+        ]
+
+    before = sent()
+    with pe.node.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as bridge:
+        bridge.sendto(bytes.fromhex("ffffffffffff 0200000000aa 88b5").ljust(64), ("br0", 0))
+    return sent() - before
+
+
 def test_a_single_active_pe_that_loses_a_tag_stops_sending_unicast_into_its_port(pe):
     pe.start(pe.configuration('redundancy = "single-active"\nalgorithm = "highest-preference"'), peer=False)
     soon(lambda: pe.reaching("a", receiver="r"), [1, 1, 1])
     assert pe.reaching("s", pe.lab.mac("a"), receiver="t") == [0, 0, 0]
+    assert own_broadcasts(pe) == 1
     pe.tell("highest-preference", preference=65535)
     soon(lambda: pe.reaching("s", pe.lab.mac("a"), receiver="t"), [1, 1, 1])
     assert pe.reaching("s", pe.lab.mac("a")) == pe.reaching("a", receiver="r") == [0, 0, 0]
+    assert own_broadcasts(pe) == 0
 
 
 @fabrics("trunk ipv4", "aware ipv4 bonds", "vlan-devices ipv4 bonds")

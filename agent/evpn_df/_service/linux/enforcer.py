@@ -93,7 +93,7 @@ class Enforcer:
         self._started = True
         await self.writer.write()
 
-    def _links_read(self, current: links.Links) -> None:
+    async def _links_read(self, current: links.Links) -> None:
         self._links = current
         self.review()
 

@@ -1,7 +1,9 @@
 """The MAC addresses that bridges have on some of their ports: a mirror of part of the forwarding database."""
 
+import asyncio
 import struct
 from collections.abc import Callable, Collection, Iterator
+from itertools import chain
 from socket import AF_BRIDGE, NETLINK_ROUTE
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from evpn_df._service.linux.kernel import netlink
 
 _GROUP = 3
 """RTNLGRP_NEIGH."""
+_ENTRIES_AT_ONCE = 500
 _FIXED = struct.Struct("B3xiHB")
 
 
@@ -42,11 +45,12 @@ class Addresses:
         ours = (each for each in messages if each.fields(_FIXED)[1] in watched)
         return {entry: port for message in ours for entry, port in _entries(message) if port}
 
-    def _replace(self, ports: dict[Entry, int]) -> None:
-        for entry in self.ports.keys() - ports.keys():
-            self._move(entry, 0)
-        for entry, port in ports.items():
+    async def _replace(self, ports: dict[Entry, int]) -> None:
+        gone = dict.fromkeys(self.ports.keys() - ports.keys(), 0)
+        for position, (entry, port) in enumerate(chain(gone.items(), ports.items()), 1):
             self._move(entry, port)
+            if position % _ENTRIES_AT_ONCE == 0:
+                await asyncio.sleep(0)
 
     def _update(self, messages: list[netlink.Message]) -> None:
         for message in messages:

@@ -6,7 +6,7 @@ import logging
 import os
 import socket
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -114,7 +114,7 @@ class Mirror(Generic[_State]):
         self,
         group: int,
         read: Callable[[], _State],
-        replace: Callable[[_State], None],
+        replace: Callable[[_State], Awaitable[None]],
         update: Callable[[list[Message]], None],
     ) -> None:
         self._group, self._read, self._replace, self._update = group, read, replace, update
@@ -129,21 +129,22 @@ class Mirror(Generic[_State]):
         return self._reading
 
     async def _start(self) -> None:
-        while True:
+        while self._outdated:
             self._outdated = False
             self._unsubscribe()
             try:
                 # Subscribed first, so that nothing falls between the dump and the notifications.
                 self._channel = subscribed(socket.NETLINK_ROUTE, self._group)
                 state = await asyncio.to_thread(self._read)
-                if not self._outdated:
-                    break
             except OSError as error:
                 log.error("cannot read the kernel's links or addresses: %s", error)
+                self._outdated = True
                 await asyncio.sleep(1)
+            else:
+                await self._replace(state)
+        assert self._channel
         asyncio.get_running_loop().add_reader(self._channel, self.catch_up)
         self._reading = None
-        self._replace(state)
 
     def catch_up(self) -> None:
         if self._channel is None or self._reading:
