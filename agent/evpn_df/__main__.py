@@ -1,5 +1,6 @@
 """The `evpn-df` command starts here, so that Ctrl-C is quiet before anything slow is imported."""
 
+import gc
 import os
 import signal
 import sys
@@ -31,6 +32,8 @@ def main() -> None:
     at_once = usual if usual is signal.SIG_IGN else _leave
     signal.signal(signal.SIGINT, at_once)
     sys.unraisablehook = _unraisable
+    # Modules and routes make hardly any garbage. Looking for some among them takes a tenth of a command's time.
+    gc.set_threshold(200_000)
     from evpn_df._cli import main as commands
 
     try:
@@ -39,6 +42,7 @@ def main() -> None:
             commands.main()
         finally:
             signal.signal(signal.SIGINT, at_once)
+            gc.freeze()
     except (Exception, KeyboardInterrupt) as error:
         if not _is_interrupt(error):
             raise

@@ -4,13 +4,13 @@ Each file is a checkpoint and the batches that followed it. The agent goes on el
 checkpoint, so the first batches lie between the checkpoint's parts.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from evpn_df._feeds.recording_file import STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
-from evpn_df._journal.frames import MAGIC, MAX_PAYLOAD, Frame, Kind, damaged, read_frames
+from evpn_df._journal.files import journal_files
+from evpn_df._journal.frames import MAX_PAYLOAD, Frame, Kind, damaged, read_frames
 from evpn_df._journal.records import CheckpointAssembly, Opening, decode_batch, decode_opening
 from evpn_df._journal.values import ValueCheck
 from evpn_df._model.checkpoint import Checkpoint
@@ -22,24 +22,6 @@ from evpn_df._model.text import format_time
 _MOST_EARLY_BYTES = 2 * MAX_PAYLOAD
 """How much is held of the batches that precede the end of a checkpoint."""
 _FRAME_COST = 200
-_NAME = re.compile(r"([0-9]{8,18})\.journal")
-
-
-def journal_path(directory: Path, number: int) -> Path:
-    return directory / f"{number:08}.journal"
-
-
-def journal_files(directory: Path) -> dict[int, Path]:
-    """By number, oldest first."""
-    try:
-        matches = [(_NAME.fullmatch(path.name), path) for path in directory.iterdir()]
-    except OSError as error:
-        raise InputError(f"{directory}: {error.strerror}") from None
-    return dict(sorted((int(match[1]), path) for match, path in matches if match))
-
-
-def is_journal(file: RecordingFile) -> bool:
-    return bool(journal_files(file.path)) if file.is_directory else file.head.startswith(MAGIC)
 
 
 def read_journal(file: RecordingFile) -> Iterator[Checkpoint | Batch]:

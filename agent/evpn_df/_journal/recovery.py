@@ -9,7 +9,8 @@ from pathlib import Path
 
 from evpn_df._engine.engine import Engine
 from evpn_df._feeds.tally import Tally
-from evpn_df._journal.reading import History, has_checkpoint, journal_files
+from evpn_df._journal.files import journal_files
+from evpn_df._journal.reading import History, has_checkpoint
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch

@@ -15,7 +15,7 @@ from time import perf_counter
 
 from evpn_df._engine.engine import Engine
 from evpn_df._journal import pulse
-from evpn_df._journal.reading import journal_files, journal_path
+from evpn_df._journal.files import journal_files, journal_path
 from evpn_df._journal.records import JournalEncoder
 from evpn_df._model.backoff import Backoff
 from evpn_df._model.errors import reason

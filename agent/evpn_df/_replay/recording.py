@@ -22,7 +22,7 @@ from evpn_df._feeds.mrt.records import HEADER, is_mrt
 from evpn_df._feeds.mrt.rotation import by_router
 from evpn_df._feeds.recording_file import STANDARD_INPUT, RecordingFile
 from evpn_df._feeds.tally import Tally
-from evpn_df._journal.reading import is_journal, read_journal
+from evpn_df._journal.files import is_journal
 from evpn_df._model.checkpoint import Checkpoint
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import Batch, SourceUp
@@ -42,8 +42,15 @@ class Format(NamedTuple):
     read: Callable[[RecordingFile], Iterator[Record]]
 
 
+def _read_journal(file: RecordingFile) -> Iterator[Record]:
+    # Its decoders are slow to make, and no other format needs them.
+    from evpn_df._journal.reading import read_journal
+
+    return read_journal(file)
+
+
 FORMATS = (
-    Format("journal", is_journal, read_journal),
+    Format("journal", is_journal, _read_journal),
     Format("pcap, pcapng", is_capture, read_capture),
     Format("BMP", is_bmp, read_bmp),
     Format("MRT", is_mrt, lambda file: read_mrt([file])),

@@ -1,6 +1,5 @@
 """`evpn-df replay`."""
 
-import gc
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -64,8 +63,6 @@ def replay(
             raise InputError("--report makes one page of one replay: leave out --separately")
         page = ReplayPage(report, files, options.config, options.tags, options.until)
     work = [job._replace(files=(file,)) for file in files] if separately else [job]
-    # Routes make no reference cycles, and looking for some among millions of them takes a tenth of the time.
-    gc.set_threshold(200_000)
     damaged, with_findings = False, []
     output = ReplayOutput(Form(final, as_json, detail, only), page, work if separately else None)
     try:
