@@ -11,19 +11,28 @@ from support.show import eos, saved
 ESIS = [f"00:11:22:33:44:55:66:77:{number >> 8:02x}:{number & 255:02x}" for number in range(500)]
 
 
-@pytest.fixture(scope="module")
-def fabric(tmp_path_factory):
+def _fabric(directory, first, second):
     """Two pairs of leaves. The first pair's ES-Import route targets differ."""
     pair = [PE3, PE4]
     *outputs, toml = saved(
-        tmp_path_factory.mktemp("fabric"),
-        a=eos("leaf1", PE1, {10: PE1}, [PE1], esis=ESIS[:250]),
-        b=eos("leaf2", PE2, {10: PE2}, [PE2], esis=ESIS[:250], es_import="11:22:33:44:55:00"),
-        c=eos("leaf3", PE3, {20: PE3, 21: PE4}, pair, esis=ESIS[250:]),
-        d=eos("leaf4", PE4, {20: PE3, 21: PE4}, pair, esis=ESIS[250:]),
+        directory,
+        a=eos("leaf1", PE1, {10: PE1}, [PE1], esis=first),
+        b=eos("leaf2", PE2, {10: PE2}, [PE2], esis=first, es_import="11:22:33:44:55:00"),
+        c=eos("leaf3", PE3, {20: PE3, 21: PE4}, pair, esis=second),
+        d=eos("leaf4", PE4, {20: PE3, 21: PE4}, pair, esis=second),
         toml=f'[[segment]]\nesi = "{ESIS[0]}"\nname = "rack1-server1"',
     )
     return *outputs, "--config", toml
+
+
+@pytest.fixture(scope="module")
+def fabric(tmp_path_factory):
+    return _fabric(tmp_path_factory.mktemp("fabric"), ESIS[:250], ESIS[250:])
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    return _fabric(tmp_path_factory.mktemp("small"), ESIS[:12], ESIS[-12:])
 
 
 @pytest.fixture
@@ -57,32 +66,32 @@ def test_trouble_comes_first_and_once(fabric):
     assert lines[3].startswith(f"    leaf1 ({PE1}) and leaf2 ({PE2}) each say that they are DF for VLAN 10")
 
 
-def test_detail_gives_every_line(fabric):
-    assert ask("audit", *fabric, "--detail").stdout.count(" each say that they are DF") == 250
-    text = ask("what-if", *fabric, "--fail", "leaf3", "--detail").stdout
-    assert all(esi in text for esi in ESIS[250:])
+def test_detail_gives_every_line(small):
+    assert ask("audit", *small, "--detail").stdout.count(" each say that they are DF") == 12
+    text = ask("what-if", *small, "--fail", "leaf3", "--detail").stdout
+    assert all(esi in text for esi in ESIS[-12:])
 
 
 @pytest.mark.parametrize(
     ("options", "segments", "findings"),
     [
-        ("--pe leaf3", 250, 0),
-        ("--tag 10", 250, 500),
+        ("--pe leaf3", 12, 0),
+        ("--tag 10", 12, 24),
         ("--name rack1-*", 1, 2),
         ("--esi 01:f3 --esi rack1-server1", 2, 2),
     ],
 )
-def test_filters(fabric, options, segments, findings):
-    answer = ask_json("audit", *fabric, *options.split())
+def test_filters(small, options, segments, findings):
+    answer = ask_json("audit", *small, *options.split())
     assert (answer["segment_count"], len(answer["findings"])) == (segments, findings)
-    assert ask_json("what-if", *fabric, *options.split(), "--algorithm", "hrw")["segment_count"] == segments
+    assert ask_json("what-if", *small, *options.split(), "--algorithm", "hrw")["segment_count"] == segments
 
 
-def test_a_filter_that_nothing_passes_is_no_pass(fabric):
-    assert "no segment passes" in refusal("audit", *fabric, "--tag", 99)
+def test_a_filter_that_nothing_passes_is_no_pass(small):
+    assert "no segment passes" in refusal("audit", *small, "--tag", 99)
 
 
-def test_one_pe_with_two_preferences_is_refused(fabric):
+def test_one_pe_with_two_preferences_is_refused(small):
     assert "is given both 1 and 2" in refusal(
-        "what-if", *fabric, "--preference", "leaf1=1", "--preference", f"{PE1}=2"
+        "what-if", *small, "--preference", "leaf1=1", "--preference", f"{PE1}=2"
     )

@@ -127,6 +127,25 @@ def test_a_pe_that_misses_one_of_three_leaves_tags_without_a_df():
     ]
 
 
+def test_under_ac_df_a_pe_is_pruned_where_its_route_was_not_sent():
+    bench, out = Bench(config('tags = "1-4"')), Peer(PE1, View.ADJ_RIB_OUT)
+    sent = es(PE2, ac_df=True, peer=out), *(ad(PE2, *tag, peer=out) for tag in ((), (1,), (2,)))
+    bench.send(
+        *attached(PE1, range(1, 5)), *attached(PE2, range(1, 5)), *sent, EndOfSync(out), source="bmp:rr"
+    )
+    assert [(each.kind, each.tags) for each in audit(situation(bench)).findings] == [
+        ("dual-df", "3"),
+        ("route-not-received", "3-4"),
+    ]
+
+
+def test_a_route_on_its_way_is_not_missing():
+    changes = ask_json("replay", FRR / "rr2-bgp.pcap", "--tags", 100)["changes"]
+    for time in sorted({each["time"] for each in changes})[::3]:
+        answer = ask_json("audit", FRR / "rr2-bgp.pcap", "--tags", 100, "--until", time + 0.0001)
+        assert not OF_VIEWS & set(kinds(answer)), time
+
+
 def test_a_pe_table_that_names_nobody():
     events = es(PE1, HIGHEST), es(PE2, HIGHEST, 1, next_hop="192.0.2.22")
     table = '[[pe]]\naddress = "192.0.2.22"\n'
@@ -190,8 +209,7 @@ def test_gobgp_as_a_reflector(tmp_path):
 def test_no_false_alarm_at_any_checkpoint_of_the_frr_lab(tmp_path, names):
     expected = json.loads((FRR / "expected.json").read_text())
     pes = expected["pes"].values()
-    # BMP from a PE has no route of that PE's own.
-    (tmp_path / "toml").write_text(frr(*(pe for pe in pes if names != "pe1.bmp" or pe != "192.0.2.9")))
+    (tmp_path / "toml").write_text(frr(*pes))
     for checkpoint in expected["checkpoints"]:
         options = "--tags", 100, "--config", tmp_path / "toml", "--until", checkpoint["time"]
         answer = ask_json("audit", *(FRR / name for name in names.split()), *options)

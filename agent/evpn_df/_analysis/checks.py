@@ -233,6 +233,8 @@ def unknown_pes(situation: Situation, checkpoint: Checkpoint) -> Iterator[Findin
     pes = {route.originator for route in routes}
     known = pes | {pe for left in situation.past.departures.values() for _, pe in left}
     known |= situation.testimony.by_address.keys() | ({config.local.address} if config.local else set())
+    # BMP from a PE may lack that PE's own routes.
+    speaking = {each.identifier for each in situation.speakers.values()}
     given = {each.address for each in config.pes if not each.only_names} - detection.presumed
     lacking = sorted(pes - given, key=address_order)
     # A few routers' output covers a part of the fabric, and a configuration all of it.
@@ -247,7 +249,7 @@ def unknown_pes(situation: Situation, checkpoint: Checkpoint) -> Iterator[Findin
             ("next hop", route.attributes.next_hop),
         )
     }
-    for pe in sorted(given - known, key=address_order):
+    for pe in sorted(given - known - (speaking - aliases.keys()), key=address_order):
         hint = (
             f"These have no profile: {listed(lacking)}" if lacking else "Every PE that was seen has a profile"
         )

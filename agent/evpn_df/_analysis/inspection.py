@@ -12,6 +12,7 @@ from evpn_df._analysis.unchecked import Omissions
 from evpn_df._analysis.verdicts import Basis, Referee, claims_of
 from evpn_df._analysis.views import comparison
 from evpn_df._analysis.views.deliveries import Deliveries
+from evpn_df._analysis.views.imports import Sorts
 from evpn_df._analysis.views.view import PeView, Views
 from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import Checkpoint, SegmentRecord
@@ -37,6 +38,7 @@ class Inspection:
         self._situation, self._checkpoint = situation, checkpoint
         self._testimony = situation.testimony
         self.deliveries = Deliveries(situation, checkpoint)
+        self._sorts = Sorts(situation.rules.services)
         self._referee = Referee(situation.rules)
         self._verdicts: dict[Esi, list[tuple[str, Verdict]]] = defaultdict(list)
         for source in checkpoint.sources:
@@ -56,7 +58,9 @@ class Inspection:
         outlook = situation.outlook(state)
         sent = self._verdicts.get(esi, ())
         not_dfs = {claim.pe for _, verdict in sent for claim in verdict.claims if not claim.is_df}
-        views = self.views = Views(situation, self.deliveries, state, record, outlook, not_dfs).all()
+        views = self.views = Views(
+            situation, self.deliveries, self._sorts, state, record, outlook, not_dfs
+        ).all()
         self.omissions.of_segment(state, record, views, self.deliveries)
         found = list(self._predicted(state, record, outlook, views))
         bases = _bases(situation, views) if sent or self._testimony else {}

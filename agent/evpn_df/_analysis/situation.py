@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Container, Iterable, Mapping, 
 from functools import cache, cached_property
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from evpn_df._analysis.routers.detection import Detection
 from evpn_df._analysis.routers.reconstruction import Gap, Sketch
 from evpn_df._analysis.routers.testimony import Testimony
@@ -85,12 +87,17 @@ class Situation:
         past: Past | None = None,
         names: Names | None = None,
         speakers: Mapping[str, Speaker] | None = None,
+        until: float | None = None,
     ) -> None:
         self.engine = engine
         self.rules = engine.rules
         self.past = past or Past()
         self.names = names or engine.names
-        self.speakers = speakers or {}
+        # A capture is read a little beyond `until`.
+        self.speakers = {
+            name: replace(each, heard=min(each.heard, until)) if each.heard and until is not None else each
+            for name, each in (speakers or {}).items()
+        }
         self.testimony = Testimony()
         self.detection = Detection()
         self.sketches: dict[Esi, Sketch] | None = None

@@ -71,7 +71,9 @@ class Subject(OptionGroup):
                 past(names) if past else Past(),
             )
             history.follow(playback.changes())
-            situation = Situation(playback.engine, history, playback.names, playback.tally.speakers)
+            situation = Situation(
+                playback.engine, history, playback.names, playback.tally.speakers, job.until
+            )
         elif job.until is not None:
             raise InputError(
                 "--until needs a recording: an agent, like `show` output, has only its present state"

@@ -122,7 +122,10 @@ def filled(text, width):
 
 
 def paged(text, pager):
-    return "".join(pager * (at % 4 == 3) + line for at, line in enumerate(text.splitlines(keepends=True)))
+    return "".join(
+        pager * (at % 4 == 3 and "leaf1" not in line) + line
+        for at, line in enumerate(text.splitlines(keepends=True))
+    )
 
 
 PASTES = {
@@ -164,6 +167,16 @@ def test_a_cut_is_named_or_changes_nothing_that_is_read(name):
             known = whole.segments[esi]
             assert (segment.pes, segment.condition) == (known.pes, known.condition), text[:end]
             assert all(each in known.carvings for each in segment.carvings), text[:end]
+
+
+@pytest.mark.parametrize("rest", [" --More-- \r          \rleaf1#\n", " --More-- "])
+def test_a_pager_that_was_quit(rest):
+    warnings, text = [], SAMPLES["arista-eos.txt"]
+    (router,) = routers(text[: text.index("EVPN instance: VLAN 11")] + rest, warnings)
+    assert (router.all_segments, warnings) == (
+        False,
+        ["log: line 23: the output stops at a pager, so it is probably cut off"],
+    )
 
 
 def test_all_the_routers_in_one_log():
@@ -272,3 +285,9 @@ def test_frr_10_in_each_state(state, condition, roles):
     (router,) = routers((OUTSIDE / f"frr-10.4.3/evpn_es_{state}.json").read_bytes())
     (segment,) = router.segments.values()
     assert (segment.condition, [each.is_df for each in segment.carvings]) == (condition, roles)
+
+
+def test_a_junos_link_that_is_down_takes_part_only_as_the_backup():
+    text = SAMPLES["juniper-junos.txt"].replace("ae0.0, Status: Up/Forwarding", "ae0.0, Status: Down")
+    failed = text.replace(f"      Backup forwarder: {OWN}\n", "")
+    assert [routers(each)[0].segments[ESI].condition for each in (text, failed)] == ["up", "down"]

@@ -45,7 +45,8 @@ def consequences(state: SegmentState, views: Sequence[PeView]) -> Iterator[Findi
 
 def _counting(view: PeView) -> str:
     others = [pe for pe in view.counts if pe != view.pe]
-    return f"{view.pe} counts {listed(others) if others else 'no peer'}"
+    pruned = " for some tags only" * (bool(others) and any(each.tags for each in view.reasons))
+    return f"{view.pe} counts {listed(others) if others else 'no peer'}{pruned}"
 
 
 def causes(esi: Esi, views: Sequence[PeView], outcomes: Sequence[str]) -> Iterator[Finding]:

@@ -78,7 +78,8 @@ class Deliveries:
             {(source, peer.name) for source, peer in tables if peer.view in _OUTBOUND}
         ):
             self._add({name}, Inlet(source, source, name))
-        self._usable = usable
+        # Sources of one name from two files share what is known of their speaker.
+        self._usable = usable - {name.rpartition("#")[0] for name in states if "#" in name}
 
     def _add(self, addresses: Collection[str], inlet: Inlet) -> None:
         for address in addresses:
@@ -141,7 +142,10 @@ class Deliveries:
     def _had_time(self, inlet: Inlet, changed: float) -> bool:
         heard = self._speakers.get(inlet.source, Speaker()).heard
         wait = self._situation.rules.config.timers.wait
-        return heard is None or heard >= changed + _PROMPT or self._end >= changed + wait
+        if heard is None:
+            # A feed that has no keepalives ends with its last change, and then there is no clock to go by.
+            return not 0 < self._situation.engine.now - changed < _PROMPT
+        return heard >= changed + _PROMPT or self._end >= changed + wait
 
     @cached_property
     def _relays(self) -> set[Inlet]:

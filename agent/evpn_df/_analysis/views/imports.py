@@ -1,7 +1,7 @@
 """A segment's A-D routes as a PE would import them: by sender, next hop and route target."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from evpn_df._engine.holdings import Sender, owner
 from evpn_df._model.address import Address
 from evpn_df._model.checkpoint import SegmentRecord
 from evpn_df._model.routes import PER_ES, AdPath
+from evpn_df._model.services import Circuit, ServiceMap
 from evpn_df._model.state import SegmentState
 from evpn_df._model.tags import TagSet
 from evpn_df._model.vpn import RouteTarget, rd_address
@@ -37,37 +38,98 @@ class Foreign(NamedTuple):
     per_es: bool
 
 
+class _Sort(NamedTuple):
+    """All that matters of a route while its route targets are in order."""
+
+    sender: Sender
+    per_es_targets: tuple[RouteTarget, ...] | None
+    is_odd: bool
+    """An A-D per EVI route that fits no service, or lacks its service's route target."""
+
+
+class Sorts(dict[AdPath, _Sort]):
+    """Segments share their routes' paths, so each is looked at once."""
+
+    def __init__(self, services: ServiceMap) -> None:
+        self._services = services
+
+    def circuit(self, path: AdPath) -> Circuit | None:
+        return self._services.circuit(self.tag(path))
+
+    def tag(self, path: AdPath) -> int:
+        return (
+            self._services.resolve(path.rd, path.ethernet_tag, path.label, path.attributes.route_targets) or 0
+        )
+
+    def __missing__(self, path: AdPath) -> _Sort:
+        sender, targets = (path.attributes.next_hop, rd_address(path.rd)), path.attributes.route_targets
+        if path.ethernet_tag == PER_ES:
+            self[path] = _Sort(sender, targets, False)
+        else:
+            circuit = self.circuit(path)
+            self[path] = _Sort(sender, None, not circuit or circuit.route_target not in (None, *targets))
+        return self[path]
+
+
 class Imports:
-    def __init__(self, rules: Rules, state: SegmentState, record: SegmentRecord) -> None:
-        self._services = services = rules.services
+    def __init__(self, rules: Rules, sorts: Sorts, state: SegmentState, record: SegmentRecord) -> None:
+        self._services, self._sorts, self._record = rules.services, sorts, record
         self._tags = state.result.tags
-        self._wanted = frozenset(services.route_targets(unpack(self._tags), True))
+        self._wanted = frozenset(rules.services.route_targets(unpack(self._tags), True))
         self.copies: dict[Address, set[Copy]] = defaultdict(set)
         self.foreign: dict[Address, Foreign] = {}
         known = identities(record, rules.config)
-        owners: dict[Sender, Address | None] = {}
-        by_pe: dict[Address, list[tuple[Table, AdPath]]] = defaultdict(list)
+        by_pe: dict[Address, list[tuple[Table, _Sort]]] = defaultdict(list)
+        self._senders: dict[Address, set[Sender]] = defaultdict(set)
         for group in record.ad_routes:
-            for path in group.paths:
-                sender = path.attributes.next_hop, rd_address(path.rd)
-                if sender not in owners:
-                    owners[sender] = owner(sender, known)
-                if pe := owners[sender]:
-                    by_pe[pe].append(((group.source, group.peer), path))
-        own = state.local and state.local.address
+            for sort in set(map(sorts.__getitem__, group.paths)):
+                if pe := owner(sort.sender, known):
+                    by_pe[pe].append(((group.source, group.peer), sort))
+                    self._senders[pe].add(sort.sender)
         for pe, held in by_pe.items():
-            foreign = self._foreign([path for _, path in held]) if self._wanted and pe != own else None
-            if foreign:
+            per_es = {target for _, sort in held for target in sort.per_es_targets or ()}
+            odd = self._wanted and (any(sort.is_odd for _, sort in held) or not per_es >= self._wanted)
+            is_local = state.local and state.local.address == pe
+            if odd and not is_local and (foreign := self._foreign(path for _, path in self._paths(pe))):
                 self.foreign[pe] = foreign
-            for table, path in held:
-                imported = (
-                    not foreign
-                    or not self._wanted.isdisjoint(path.attributes.route_targets)
-                    or not self._all_have_targets
-                )
-                self.copies[pe].add(
-                    Copy(table, path.attributes.next_hop, path.ethernet_tag == PER_ES, imported)
-                )
+            if pe in self.foreign and self._all_have_targets:
+                self.copies[pe] = {self._copy(table, path) for table, path in self._paths(pe)}
+            else:
+                self.copies[pe] = {
+                    Copy(table, sort.sender[0], sort.per_es_targets is not None, True) for table, sort in held
+                }
+
+    def _paths(self, pe: Address) -> Iterator[tuple[Table, AdPath]]:
+        senders = self._senders[pe]
+        for group in self._record.ad_routes:
+            table = group.source, group.peer
+            yield from ((table, path) for path in group.paths if self._sorts[path].sender in senders)
+
+    def _copy(self, table: Table, path: AdPath) -> Copy:
+        imported = not self._wanted.isdisjoint(path.attributes.route_targets)
+        return Copy(table, path.attributes.next_hop, path.ethernet_tag == PER_ES, imported)
+
+    def undelivered(self, pe: Address, is_delivered: Callable[[Table], bool]) -> tuple[set[int], set[Table]]:
+        """The circuits for which a PE's routes are only in other tables than those, and these tables.
+
+        Without its A-D per ES route it has none.
+        """
+        tables = {each.table for each in self.copies.get(pe, ())}
+        delivered = set(filter(is_delivered, tables))
+        paths: dict[bool, set[AdPath]] = {True: set(), False: set()}
+        for group in self._record.ad_routes:
+            if (table := (group.source, group.peer)) in tables:
+                paths[table in delivered].update(group.paths)
+        missing = [
+            each for each in paths[False] - paths[True] if self._sorts[each].sender in self._senders[pe]
+        ]
+        if not missing:
+            return set(), set()
+        tags: dict[bool, set[int]] = {True: set(), False: set()}
+        for table, path in self._paths(pe):
+            tags[table in delivered].add(PER_ES if path.ethernet_tag == PER_ES else self._sorts.tag(path))
+        lost = tags[False] - tags[True]
+        return (tags[False] | tags[True] if PER_ES in lost else lost) - {0, PER_ES}, tables - delivered
 
     @cached_property
     def _all_have_targets(self) -> bool:
@@ -83,9 +145,7 @@ class Imports:
             if path.ethernet_tag == PER_ES:
                 per_es.update(targets)
                 continue
-            circuit = self._services.circuit(
-                self._services.resolve(path.rd, path.ethernet_tag, path.label, targets) or 0
-            )
+            circuit = self._sorts.circuit(path)
             if not circuit:
                 strays = targets
             elif circuit.route_target in targets and circuit.route_target:

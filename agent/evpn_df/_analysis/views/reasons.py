@@ -8,7 +8,7 @@ from evpn_df._analysis.views.deliveries import Inlet
 from evpn_df._analysis.views.imports import Foreign
 from evpn_df._feeds.tally import Speaker
 from evpn_df._model.address import Address, address_order
-from evpn_df._model.tags import abridged
+from evpn_df._model.tags import TagSet, abridged
 
 GOBGP = "GoBGP treats a route with the DF Election community as withdrawn"
 
@@ -47,6 +47,12 @@ def not_sent(
     if signals and any(is_gobgp(speakers.get(each.source)) for each in ways):
         mend = f"use another reflector than {senders}, since {GOBGP}"
     return Reason("route-not-received", peer, f"{senders} did not send {pe} the {what} of {peer}", mend)
+
+
+def circuits_not_sent(pe: Address, peer: Address, tags: TagSet, ways: Sequence[Inlet]) -> Reason:
+    reason = not_sent(pe, peer, "A-D route", ways, {}, signals=False)
+    evidence = f"{reason.evidence} for tags {abridged(str(tags))}, so AC-DF prunes that PE there"
+    return reason._replace(evidence=evidence, tags=str(tags))
 
 
 def not_in_table(pe: Address, peer: Address) -> Reason:

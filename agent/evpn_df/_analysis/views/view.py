@@ -8,17 +8,18 @@ from evpn_df._analysis.routers.testimony import Witness
 from evpn_df._analysis.situation import Outlook, Situation, outlook
 from evpn_df._analysis.views import reasons
 from evpn_df._analysis.views.deliveries import Deliveries, Inlet
-from evpn_df._analysis.views.imports import Imports
+from evpn_df._analysis.views.imports import Imports, Sorts
 from evpn_df._analysis.views.reasons import Reason
 from evpn_df._election import core
 from evpn_df._election.ballot import Attached
-from evpn_df._election.layout import TAG_WIDTH
+from evpn_df._election.layout import TAG_WIDTH, unpack
 from evpn_df._election.results import df_selector, selecting
 from evpn_df._election.rules import in_address_order
 from evpn_df._model.address import Address, address_order
 from evpn_df._model.checkpoint import HeldEsRoute, SegmentRecord
 from evpn_df._model.profiles import PROFILES, Profile
 from evpn_df._model.state import Candidate, Result, SegmentState
+from evpn_df._model.tags import NO_TAGS, TagSet
 
 Basis = Literal["output", "local", "sent", "unseen"]
 
@@ -55,12 +56,13 @@ class Views:
         self,
         situation: Situation,
         deliveries: Deliveries,
+        sorts: Sorts,
         state: SegmentState,
         record: SegmentRecord,
         merged: Outlook,
         not_dfs: Collection[Address] = (),
     ) -> None:
-        self._situation, self._deliveries = situation, deliveries
+        self._situation, self._deliveries, self._sorts = situation, deliveries, sorts
         self._state, self._record, self._merged, self._not_dfs = state, record, merged, not_dfs
         self._witnesses = {
             each.pe: each
@@ -75,14 +77,12 @@ class Views:
 
     @cached_property
     def _ad(self) -> Imports:
-        return Imports(self._situation.rules, self._state, self._record)
+        return Imports(self._situation.rules, self._sorts, self._state, self._record)
 
     @cached_property
     def _has_targets(self) -> bool:
-        services = self._situation.rules.config.services
-        return bool(self._record.ad_routes) and any(
-            each.route_target or each.route_target_base for each in services
-        )
+        tags = unpack(self._state.result.tags)
+        return bool(self._record.ad_routes and self._situation.rules.services.route_targets(tags, True))
 
     def all(self) -> list[PeView]:
         if len(self._state.candidates) > core.MAX_PES:
@@ -105,7 +105,8 @@ class Views:
         candidates = state.candidates if is_local else in_address_order(counted.values())
         found += self._unexplained(witness, counted) if witness else ()
         found += self._foreign(pe)
-        attached = self._attached(pe)
+        attached, unsent = self._attached(pe, inlets, counted)
+        found += unsent
         result, unknown = usual = _own_result(self._merged, pe)
         departs = candidates != state.candidates or attached is not None
         if departs:
@@ -239,14 +240,24 @@ class Views:
         alone = len(self._state.candidates) == 1
         return [reasons.foreign(peer, each) for peer, each in foreign.items() if peer != pe or alone]
 
-    def _attached(self, pe: Address) -> Attached | None:
-        """Under AC-DF, the circuits without those that it does not import. None if it imports all."""
-        if self._merged.attached is None or not self._has_targets or not self._ad.foreign.keys() - {pe}:
-            return None
+    def _attached(
+        self, pe: Address, inlets: Sequence[Inlet], counted: Collection[Address]
+    ) -> tuple[Attached | None, list[Reason]]:
+        """Under AC-DF, the circuits without those that it was not sent or does not import. None if it has all."""
+        if self._merged.attached is None:
+            return None, []
+        lost = {peer: each.tags for peer, each in self._ad.foreign.items()} if self._has_targets else {}
+        found = []
+        for peer in (each for each in counted if inlets and each != pe):
+            circuits, holding = self._ad.undelivered(
+                peer, lambda table: any(each.holds(table) for each in inlets)
+            )
+            if circuits and (ways := self._deliveries.withholders(self._record, pe, peer, holding)):
+                tags = TagSet.of(circuits)
+                lost[peer] = lost.get(peer, NO_TAGS) | tags
+                found.append(reasons.circuits_not_sent(pe, peer, tags, ways))
         attached = dict(self._merged.attached)
-        for peer, foreign in self._ad.foreign.items():
-            if peer != pe and (circuits := attached.get(peer)):
-                attached[peer] = core.pick(
-                    circuits, selecting(core.within(circuits, foreign.tags.packed()), 0), TAG_WIDTH
-                )
-        return attached
+        for peer in (lost.keys() & attached.keys()) - {pe}:
+            kept = selecting(core.within(attached[peer], lost[peer].packed()), 0)
+            attached[peer] = core.pick(attached[peer], kept, TAG_WIDTH)
+        return None if attached == self._merged.attached else attached, found

@@ -16,6 +16,11 @@ _SINGLY = 4
 
 
 def effect_lines(effect: Effect, names: Names, detail: bool) -> Iterator[str]:
+    if not effect.tag_count:
+        yield styled("Nothing can be predicted.", bold=True)
+        yield from (line for note in effect.notes for line in paragraph(f"Note: {names.in_text(note)}.", ""))
+        yield from grouped_findings(effect.findings, names, detail)
+        return
     touched = sum(bool(each.moves) for each in effect.segments)
     yield styled(
         f"The DF changes for {effect.moved:,} of {counted(effect.tag_count, 'tag')}, "
@@ -34,7 +39,7 @@ def effect_lines(effect: Effect, names: Names, detail: bool) -> Iterator[str]:
 
     changed = [each for each in effect.load if each.before != each.after]
     shown = effect.load
-    if not detail and len(shown) > 2 * MOST_LISTED:
+    if not detail and len(shown) > MOST_LISTED:
         shown = sorted(changed, key=lambda each: -abs(each.after - each.before))[: 2 * MOST_LISTED]
     rows = [
         (names.short(each.pe), each.before, each.after, f"{each.after - each.before:+6}") for each in shown

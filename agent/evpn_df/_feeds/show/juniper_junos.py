@@ -112,13 +112,15 @@ def _segment(part: Record, service: Carving) -> tuple[ShownSegment, set[Address]
     remotes = {each.read(_remote) for each in part.all("") if _REMOTE.match(each.value)}
     interfaces = [each.value.lower() for each in part.all("local interface", "local status")]
     named = part.get("designated forwarder")
+    # A PE may hold its link down because it is not the DF, and is then still in the election.
+    has_backup = bool(part.all("backup forwarder")) and part.text("number of remote pes connected") == "1"
     if any(each.startswith("irb") for each in interfaces):
         segment.condition = Condition.GATEWAY
     elif not interfaces and not named:
         if part.at_end and (not part.get("status") or "by IFL" in part.text("status")):
             raise part.incomplete("has no 'local interface'")
         segment.condition = Condition.REMOTE
-    elif interfaces and not any(re.search(r"\bup\b", each) for each in interfaces):
+    elif interfaces and not (has_backup or any(re.search(r"\bup\b", each) for each in interfaces)):
         if part.at_end and not any("down" in each for each in interfaces):
             raise part.incomplete("has no status")
         segment.condition, segment.wording = Condition.DOWN, "Status: Down"

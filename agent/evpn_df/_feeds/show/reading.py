@@ -157,6 +157,10 @@ class _Reading:
             if command.is_sieved:
                 self._pass_over(command)
                 continue
+            if command.quit_at and re.search("evpn|ethernet-seg", command.text):
+                self.doubts.append(
+                    f"line {command.quit_at}: the output stops at a pager, so it is probably cut off"
+                )
             parts = list(separated(command.lines))
             for part in parts:
                 if isinstance(part, Decoded):
@@ -208,9 +212,11 @@ class _Reading:
             form.vendor, command.host, statement, form.read.__name__ + statement.source, line
         )
         if form.verdicts:
-            router.all_segments |= whole and not command.narrowing
+            router.all_segments |= whole and not command.narrowing and not command.quit_at
         elif statement.routes:
-            router.all_routes |= all(word == "esi" or len(word) > 20 for word in command.narrowing)
+            router.all_routes |= not command.quit_at and all(
+                word == "esi" or len(word) > 20 for word in command.narrowing
+            )
 
 
 def _refuse_strays(lines: Sequence[Line]) -> None:

@@ -146,7 +146,7 @@ class Document(NamedTuple):
 
 
 def fields_of(lines: Iterable[Line]) -> Iterator[Field]:
-    for number, text in lines:
+    for number, text, _ in lines:
         label = _LABEL.match(text)
         yield Field(number, label[1].lower(), text[label.end() :]) if label else Field(number, "", text)
 

@@ -22,7 +22,7 @@ _MARGIN = re.compile(
     r"(?: {0,3}>){0,8} ?(?:\[?(?:\d{4}[-/]\d\d[-/]\d\d[ T_])?\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?(?:\]|:?(?= |$)))?"
 )
 _PROMPT = re.compile(
-    r"(?:RP/[\w/]{1,20}:|\*?[AB]:|\[)?(?:[\w.\-]{1,32}@)?(?P<host>[A-Za-z][\w.\-]{0,63})"
+    r"(?:RP/[\w/]{1,20}:|\*?[AB]:|\[)?(?:[\w.\-]{1,32}@)?(?P<host>[A-Za-z0-9][\w.\-]{0,63})"
     r"(?:\([^()]{1,64}\)|[: ][~/][^#$]{0,120}|:[\w\-]{1,16}:[~/][^#$]{0,120})?(?::\d)? ?[#>$%] ?(?P<command>.*)"
 )
 _BARE_PROMPT = re.compile(r"[#$] (?P<command>(?:sudo )?(?:vtysh|docker|ssh|show) .*)")
@@ -48,6 +48,7 @@ _RULER = re.compile(r"[-=]+")
 class Line(NamedTuple):
     number: int
     text: str
+    after_pager: bool = False
 
 
 class Command(NamedTuple):
@@ -58,6 +59,8 @@ class Command(NamedTuple):
     lines: list[Line]
     closed: bool
     """Another prompt follows, so the output is not cut off."""
+    quit_at: int = 0
+    """The line at which it ends right after a pager, which was then probably quit."""
 
     @property
     def is_sieved(self) -> bool:
@@ -75,16 +78,17 @@ def screen_lines(text: str) -> list[Line]:
     """What stood on the screen: without colours, pagers and what was typed over."""
     text = _ESCAPE.sub("", text)
     rows = text.split("\n") if "\n" in text.rstrip() else text.split("\r")
-    lines = []
+    lines, paged = [], False
     for number, row in enumerate(rows, 1):
-        row = row.rstrip("\r")
-        paged = _PAGER.search(row)
-        if paged or "\b" in row or "\r" in row:
-            pieces = (_typed_over(_PAGER.sub("", piece)) for piece in row.split("\r"))
-            lines += [Line(number, piece) for piece in pieces if piece.strip()]
-        else:
-            lines.append(Line(number, row))
-    return lines
+        pieces = [row.rstrip("\r")]
+        paged = bool(_PAGER.search(row)) or paged
+        if paged or "\b" in row or "\r" in pieces[0]:
+            cleaned = (_typed_over(_PAGER.sub("", piece)) for piece in row.split("\r"))
+            pieces = [piece for piece in cleaned if piece.strip()]
+        for piece in pieces:
+            lines.append(Line(number, piece, paged))
+            paged = False
+    return [*lines, Line(len(rows), "", True)] if paged else lines
 
 
 def _typed_over(row: str) -> str:
@@ -111,7 +115,7 @@ def unwrapped(lines: Sequence[Line]) -> list[Line] | None:
     if len(groups) == len(lines):
         return None
     return [
-        Line(first.number, first.text + "".join(_unquoted(each.text, first.text) for each in rest))
+        first._replace(text=first.text + "".join(_unquoted(each.text, first.text) for each in rest))
         for first, *rest in groups
     ]
 
@@ -141,7 +145,7 @@ def _is_command(prompt: re.Match[str], host: str = "") -> bool:
 def commands(lines: Sequence[Line]) -> Iterator[Command]:
     host, typed = "", ""
     output: list[Line] = []
-    for number, text in lines:
+    for number, text, after_pager in lines:
         margin = _MARGIN.match(text)
         text = " ".join(text[margin.end() if margin else 0 :].split())
         if not text:
@@ -163,9 +167,15 @@ def commands(lines: Sequence[Line]) -> Iterator[Command]:
             else:
                 output.append(Line(number, text))
             continue
-        yield Command(host, typed, output, closed=True)
+        yield Command(host, typed, output, closed=not after_pager, quit_at=number * after_pager)
         (host, typed), output = _whose(*found), []
-    yield Command(host, typed, output, closed=False)
+    yield Command(
+        host,
+        typed,
+        output,
+        False,
+        lines[-1].number if lines and not lines[-1].text and lines[-1].after_pager else 0,
+    )
 
 
 def _whose(host: str, typed: str) -> tuple[str, str]:
