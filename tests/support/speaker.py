@@ -106,7 +106,7 @@ class Speaker:
 
     def __init__(self, agent, stack, stop):
         self.hub, self.grpc, self.endpoint = agent.hub, agent.grpc, agent.bgp
-        self.stop = stop
+        self.stop, self.metrics = stop, agent.metrics
         self._stack = stack
 
     async def connect(self, address="127.0.0.2"):

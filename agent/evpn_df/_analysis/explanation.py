@@ -361,5 +361,7 @@ def _timers(state: SegmentState, checkpoint: Checkpoint, record: SegmentRecord) 
                 yield Timer("carving-time", pe, now + ahead)
     feeds = {each.source for each in record.es_routes} | {each.source for each in record.ad_routes}
     for source in checkpoint.sources:
-        if source.sync.deadline is not None and source.name in feeds:
-            yield Timer("sync-timer", source.name, source.sync.deadline)
+        sync = source.sync
+        if sync.deadline is not None and source.name in feeds:
+            name = "restart-hold" if sync.held else "end-of-rib" if sync.promised else "sync-timer"
+            yield Timer(name, source.name, sync.deadline)

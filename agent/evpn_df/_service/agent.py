@@ -116,7 +116,7 @@ async def _hub(config: AgentConfig, stack: AsyncExitStack) -> tuple[Hub, Callabl
         await stack.enter_async_context(recorder.recording())
     hub, advertising = Hub(engine, clock, recorder), bool(config.bgp and config.bgp.advertise)
     if recovered:
-        return hub, lambda: hub.resume(engine_config(config), pause, advertising)
+        return hub, lambda: hub.resume(engine_config(config), pause, advertising, config.bmp.allow)
     return hub, lambda: hub.submit(AGENT, (Advertising(advertising),))
 
 

@@ -11,6 +11,7 @@ from time import perf_counter, thread_time
 from evpn_df._engine.engine import Engine
 from evpn_df._engine.restart import restart_events
 from evpn_df._journal.writing import Recorder
+from evpn_df._model.address import Prefix
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.events import AGENT as AGENT
@@ -77,10 +78,12 @@ class Hub:
         self._follow_wall_clock()
         return self._apply(Batch(self.clock.now(), source, events))
 
-    def resume(self, config: Config, stopped_for: float | None, advertising: bool) -> None:
+    def resume(
+        self, config: Config, stopped_for: float | None, advertising: bool, bmp_allow: Sequence[Prefix]
+    ) -> None:
         """The first batch for a recovered engine. No timer fires for the time that the agent was away."""
         self._clock_offset = offset = self.clock.offset()
-        events = restart_events(self.engine, config, stopped_for, advertising, offset)
+        events = restart_events(self.engine, config, stopped_for, advertising, offset, bmp_allow)
         self._apply(Batch(self.clock.now(), AGENT, events))
 
     def command(self, event: Event) -> None:

@@ -138,7 +138,8 @@ def _decision(answer: Explanation, names: Names) -> Iterator[str]:
     decision, local = answer.decision, answer.segment.local
     yield from paragraph(_sentence(decision.reason, names))
     if local and local.address == decision.df and answer.segment.election(decision.tag).df is None:
-        yield from paragraph(f"This PE does not forward it now: it waits for the {local.waiting_for}.")
+        awaited = "echo of its own ES route" if local.waiting_for == "echo" else local.waiting_for
+        yield from paragraph(f"This PE does not forward it now: it waits for the {awaited}.")
     if not decision.standings or (answer.routers and decision.decided_by in ("router", "not-predicted")):
         return
     keys = [

@@ -84,12 +84,7 @@ class Fabric:
         state = node.roles[esi] if node.links.is_up(esi) or not _is_unaware(node, esi) else None
         self._observations.append(Observation(instant(now), node.pe.name, esi, state, causes))
         watch.follow(node)
-        if (
-            state
-            and state.local
-            and state.local.waiting_for == "carving-time"
-            and self._clocks_or_delays_differ()
-        ):
+        if state and state.local and state.local.waiting_for == "carving-time" and self._clocks_differ():
             timers = node.config.timers
             watch.carving_until = now + timers.wait + 2 * timers.skew
         if watch.duplicated:
@@ -99,7 +94,7 @@ class Fabric:
         if now >= self._calm:
             self._review(watch)
 
-    def _clocks_or_delays_differ(self) -> bool:
+    def _clocks_differ(self) -> bool:
         offsets = [each.clock_offset for each in self._nodes.values()]
         return max(offsets) - min(offsets) > min(each.config.timers.skew for each in self._nodes.values())
 

@@ -272,15 +272,20 @@ class Node:
             self._onlooker.observe(self, esi, why)
         if engine.unsent:
             self._report_sent()
+        self._arm(engine)
+
+    def _arm(self, engine: Engine) -> bool:
+        """Wake up for the engine's next timer, and say whether none is due yet."""
         deadline = engine.deadline()
         if deadline is not None and deadline < self._timer:
             self._timer = deadline
             self._agenda.at(deadline, self._tick, self._runs, deadline)
+        return deadline is None or deadline > self._agenda.now
 
     def _tick(self, run: int, deadline: float) -> None:
         if run == self._runs and deadline == self._timer:
             self._timer = inf
-            if self._unread is None:
+            if self.engine and self._unread is None and not self._arm(self.engine):
                 self._submit(ev.AGENT, ())
 
     def _report_sent(self) -> None:
