@@ -204,7 +204,7 @@ class FeedService:
             if sum(map(len, step)) <= _BYTES_PER_STEP:
                 read_events(step, events, refusals, self._hub.engine.names)
             else:
-                await self._lane.aside(partial(read_events, step, events, refusals))
+                await self._lane.aside(partial(read_events, step, events, refusals, self._hub.engine.names))
         return events, refusals
 
 
