@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from evpn_df._engine.sources import Sources, matches
+from evpn_df._engine.source_roll import matches
+from evpn_df._engine.sources import Sources
 from evpn_df._engine.table import Source
 from evpn_df._model.checkpoint import PeMemory
 from evpn_df._model.config.election import Config

@@ -16,7 +16,8 @@ from evpn_df._engine.holdings import Holdings
 from evpn_df._engine.local import LocalPe
 from evpn_df._engine.local_events import apply_local_event
 from evpn_df._engine.segment import Segment
-from evpn_df._engine.sources import Sources, matches
+from evpn_df._engine.source_roll import matches
+from evpn_df._engine.sources import Sources
 from evpn_df._engine.table import RouteTable, Source
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import Checkpoint, LoadingMemory, LocalMemory, PeMemory

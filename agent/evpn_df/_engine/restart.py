@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from evpn_df._engine.engine import Engine
-from evpn_df._engine.sources import matches
+from evpn_df._engine.source_roll import matches
 from evpn_df._model import events as ev
 from evpn_df._model.access import is_allowed
 from evpn_df._model.address import Address, Prefix

@@ -1,4 +1,4 @@
-"""The life of feeds: which of their tables count, and when their routes go stale and are swept.
+"""The life of feeds: when their dumps begin and end, and when their routes go stale and are swept.
 
 Losing a feed is not losing the peers. An agent that forgot its routes would elect itself beside the real DF.
 """
@@ -6,142 +6,38 @@ Losing a feed is not losing the peers. An agent that forgot its routes would ele
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from heapq import heappop, heappush
-from zlib import crc32
 
 from msgspec.structs import replace
 
-from evpn_df._engine.holdings import AdEntry
+from evpn_df._engine.source_roll import SourceRoll
 from evpn_df._engine.table import Rib, RouteTable, Source
+from evpn_df._engine.views import Views, twin_of
 from evpn_df._model.checkpoint import SyncMemory
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError, quoted
-from evpn_df._model.esi import Esi
-from evpn_df._model.events import AdRoutes, Event, Refusal, SourceUp, Verdict
+from evpn_df._model.events import AdRoutes, Event, Refusal, SourceUp
 from evpn_df._model.routes import Peer, Route, View
-from evpn_df._model.state import Cause, SourceState, SourceStatus
+from evpn_df._model.state import Cause, SourceState
 
-_BEFORE_POLICY = {View.ADJ_RIB_IN: View.ADJ_RIB_IN_PRE, View.ADJ_RIB_OUT: View.ADJ_RIB_OUT_PRE}
-_AFTER_POLICY = {before: after for after, before in _BEFORE_POLICY.items()}
 _LONGEST_SYNC = 30
 """In sync timers. A source that never falls quiet and never ends its dump is taken as synced after this."""
 
 
-def matches(entry: str, name: str) -> bool:
-    """Whether an entry of `wait_for` names a source."""
-    return entry == name or (entry.endswith("*") and name.startswith(entry[:-1]))
-
-
-class Sources:
+class Sources(SourceRoll):
     """`on_step` is told of a source whose routes have gone stale, whose sweep is held, or that has synced."""
 
     def __init__(self, table: RouteTable, config: Config, on_step: Callable[[Source], None]) -> None:
-        self.by_name: dict[str, Source] = {}
-        self.needed: dict[str, Source] = {}
-        """Those that `wait_for` names."""
-        self.echoing: dict[str, Source] = {}
-        """Those that have shown the local PE one of its own ES routes."""
-        self.changed = True
-        """Set when one of these collections changes, or a source's state. The engine clears it."""
-        self.trace = 0
-        """A checksum of when dumps began and ended: all that one segment's routes can do to another segment."""
-        self._table = table
-        self._config = config
+        super().__init__(table, config)
         self._on_step = on_step
-        self._syncing: dict[str, Source] = {}
-        self._present: dict[str, Source] = {}
-        self._full = False
-        """No room was found for the present batch's source, so its other events need not search."""
+        self._views = Views(table, self._begin_sync)
         self._restarts: list[tuple[float, str, str]] = []
         """A heap of the times in `kept`, with their sources and peers. Some have been overtaken."""
 
-    def configure(self, config: Config) -> None:
-        self._config, self.changed = config, True
-        self.needed = {name: source for name, source in self.by_name.items() if self._is_needed(name)}
-
-    def _is_needed(self, name: str) -> bool:
-        return any(matches(entry, name) for entry in self._config.wait_for)
-
-    def get(self, name: str) -> Source:
-        """The source of this name. One that never announced a dump has none to wait for."""
-        source = self.by_name.get(name)
-        if source is None:
-            # No number of clients may lock out a feed that is configured.
-            rivals = self.needed if name in self._config.wait_for else self.by_name
-            if len(rivals) >= self._table.limits.sources:
-                self._make_room()
-            source = self.add(name, SyncMemory())
-        return source
-
     def add(self, name: str, sync: SyncMemory) -> Source:
-        source = self.by_name[name] = Source(name, sync)
-        self._table.several_sources |= len(self.by_name) > 1
+        source = super().add(name, sync)
         for peer, until in sync.kept.items():
             self._keep(source, peer, until)
-        if self._is_needed(name):
-            self.needed[name] = source
-        if sync.echoed:
-            self.echoing[name] = source
-        self._enter(source, sync.state)
         return source
-
-    def _enter(self, source: Source, state: SourceState) -> None:
-        source.sync.state, self.changed = state, True
-        for group, belongs in (
-            (self._syncing, state is SourceState.SYNCING),
-            (self._present, state is not SourceState.LOST),
-        ):
-            if belongs:
-                group[source.name] = source
-            else:
-                group.pop(source.name, None)
-
-    def _make_room(self) -> None:
-        for name, source in () if self._full else self.by_name.items():
-            if not (source.routes or source.sync.connected or name in self._config.wait_for):
-                self._discard(source)
-                return
-        self._full = True
-        raise InputError(f"there are {len(self.by_name):,} sources, all that limits.sources allows")
-
-    def _discard(self, source: Source) -> None:
-        self._enter(source, SourceState.LOST)
-        for group in (self.by_name, self.needed, self.echoing):
-            group.pop(source.name, None)
-
-    def statuses(self) -> list[SourceStatus]:
-        """A client that only reports links as they change is listed only while its word is stale."""
-        return [
-            SourceStatus(
-                name,
-                source.sync.state,
-                source.routes,
-                sum(len(held) for rib in source.ribs.values() for held in rib.stale.values()),
-            )
-            for name, source in sorted(self.by_name.items())
-            if not source.sync.only_links or source.sync.state is SourceState.LOST
-        ]
-
-    @property
-    def all_lost(self) -> bool:
-        """A client that only reports links as they change is no feed of routes."""
-        present = self._present.values()
-        return len(present) < len(self.by_name) and all(each.sync.only_links for each in present)
-
-    @property
-    def carry_own_routes(self) -> bool:
-        return any(
-            each.sync.advertising and each.sync.state is SourceState.SYNCED for each in self.needed.values()
-        )
-
-    def note_echo(self, source: Source, esi: Esi) -> None:
-        source.sync.echoed.add(esi)
-        if source.name not in self.echoing:
-            self.echoing[source.name], self.changed = source, True
-
-    def forget_echoes(self) -> None:
-        for source in self.echoing.values():
-            source.sync.echoed.clear()
-        self.echoing, self.changed = {}, True
 
     def note_link_report(self, name: str, now: float) -> None:
         """A link's state counts even if there is no room for its source."""
@@ -163,9 +59,9 @@ class Sources:
         """Apply the run of routes that begins with `route` at `start`, and return where it ends."""
         source = self.get(name)
         sync, end = source.sync, start + 1
-        if sync.expected and _twin(route.peer) in sync.expected:
-            self._park(source, route)
-        elif rib := self._rib(source, route.peer, now):
+        if sync.expected and twin_of(route.peer) in sync.expected:
+            self._views.park(source, route)
+        elif rib := self._views.rib(source, route.peer, now):
             end = self._table.take(rib, events, start, refusals)
         self.changed |= sync.reports_links
         sync.only_links = False
@@ -177,71 +73,6 @@ class Sources:
         if source.sync.state is SourceState.LOST and not source.has_stale():
             self._enter(source, SourceState.SYNCED)
             self._mark(f"{source.name} returned {now}")
-
-    def _park(self, source: Source, route: Route | AdRoutes) -> None:
-        """Put a pre-policy route aside while its post-policy twin, which may lack it, is still to be dumped."""
-        if len(source.sync.parked) + source.routes >= self._table.limits.routes_per_source:
-            raise InputError("the source holds all the routes that limits.routes_per_source allows")
-        source.sync.parked += route.routes() if isinstance(route, AdRoutes) else (route,)
-
-    def _unpark(self, source: Source, now: float) -> None:
-        """The router no longer reports those post-policy tables."""
-        parked, source.sync.parked, source.sync.expected = source.sync.parked, [], set()
-        for route in parked:
-            with suppress(InputError):
-                if rib := self._rib(source, route.peer, now):
-                    self._table.take(rib, (route,), 0, [])
-                    source.sync.refreshed = True
-
-    def _rib(self, source: Source, peer: Peer, now: float) -> Rib | None:
-        """The rib for a peer's routes, or None for a pre-policy table whose post-policy twin is reported."""
-        seen = source.sync.post_policy
-        if _twin(peer) in seen:
-            return None
-        rib = self._own_rib(source, peer)
-        if peer.view in _BEFORE_POLICY and peer not in seen:
-            is_first = not seen
-            seen.add(peer)
-            for ended in sorted(source.sync.finished, key=str) if is_first else ():
-                if ended.view in _BEFORE_POLICY:
-                    self._rib(source, ended, now)
-            source.sync.expected.discard(peer)
-            if twin := source.ribs.get(Peer(peer.name, _BEFORE_POLICY[peer.view])):
-                self._supersede(twin, rib, now)
-        return rib
-
-    def _own_rib(self, source: Source, peer: Peer) -> Rib:
-        if peer not in source.ribs:
-            self._check_peers(len(source.ribs))
-            source.ribs[peer] = Rib(source, peer)
-        return source.ribs[peer]
-
-    def _supersede(self, before_policy: Rib, rib: Rib, now: float) -> None:
-        """Let the post-policy table take over from its twin.
-
-        A router that dumps one view after the other has only begun the second. Until that ends, the first
-        view's routes stand in as stale, or every PE would seem to have left.
-        """
-        source, table = rib.source, self._table
-        if before_policy.peer in source.sync.finished:
-            table.age(before_policy, None)
-        for esi, held in before_policy.stale.items():
-            for key, entry in held.items():
-                if key not in rib.stale.get(esi, ()):
-                    table.hold(
-                        rib, esi, key, entry if isinstance(entry, AdEntry) else replace(entry, peer=rib.peer)
-                    )
-                    table.age_route(rib, esi, key)
-        table.drop(
-            before_policy,
-            Cause("feed", f"post-policy routes from {rib.peer.name} replace the pre-policy ones"),
-        )
-        if rib.stale and source.sync.state is SourceState.SYNCED:
-            self._begin_sync(source, now)
-
-    def _check_peers(self, count: int) -> None:
-        if count >= self._table.limits.peers_per_source:
-            raise InputError(f"the source has {count:,} peers, all that limits.peers_per_source allows")
 
     def up(self, name: str, event: SourceUp, now: float) -> None:
         source = self.get(name)
@@ -292,9 +123,6 @@ class Sources:
         self._enter(source, SourceState.SYNCING)
         self._mark(f"{source.name} began {now}")
 
-    def _mark(self, step: str) -> None:
-        self.trace = crc32(step.encode(errors="replace"), self.trace)
-
     def heard(self, name: str, now: float) -> None:
         """A dump that is still arriving is not swept, and a hold ends once there is nothing left to sweep."""
         self._full = False
@@ -330,7 +158,7 @@ class Sources:
         if peer in sync.kept:
             self._keep(source, peer, now + self._config.timers.end_of_rib)
         if sync.state is SourceState.SYNCING:
-            self._check_peers(len(sync.awaited))
+            self._views.check_peers(len(sync.awaited))
             sync.awaited.add(peer)
 
     def peer_down(self, name: str, peer: str, now: float) -> None:
@@ -377,7 +205,7 @@ class Sources:
         sync = source.sync
         if peer is None:
             self._end(source, f"{name} ended its dump", now, believed=not sync.router)
-        elif ribs := self._ended_ribs(source, peer, now):
+        elif ribs := self._views.ended_ribs(source, peer, now):
             for rib in ribs:
                 if not (sync.router and _is_doubted(sync)):
                     self._table.sweep(rib, Cause("sweep", f"{name} ended its dump without some routes"))
@@ -386,18 +214,6 @@ class Sources:
             if not _stale_ribs(source, peer.name):
                 sync.kept.pop(peer.name, None)
             self._end_if_complete(source, now)
-
-    def _ended_ribs(self, source: Source, peer: Peer, now: float) -> list[Rib]:
-        """FRR ends a dump with a post-policy End-of-RIB even if it reports only the pre-policy view.
-
-        So until a post-policy route has come, that takes nothing over, and ends the pre-policy table too.
-        """
-        sync = source.sync
-        if peer.view in _BEFORE_POLICY and not (sync.post_policy or sync.expected):
-            twin = source.ribs.get(Peer(peer.name, _BEFORE_POLICY[peer.view]))
-            return [self._own_rib(source, peer), *((twin,) if twin and twin.fresh else ())]
-        rib = None if _twin(peer) in sync.expected else self._rib(source, peer, now)
-        return [rib] if rib else []
 
     def _end_if_complete(self, source: Source, now: float) -> None:
         sync = source.sync
@@ -412,7 +228,7 @@ class Sources:
     def _end(self, source: Source, why: str, now: float, believed: bool) -> None:
         """A router that has just restarted knows no more than we do, so what it lacks is not swept yet."""
         sync = source.sync
-        self._unpark(source, now)
+        self._views.unpark(source, now)
         if believed or not (_is_doubted(sync) and source.has_stale()):
             self._finish(source, why)
         elif not sync.held:
@@ -435,18 +251,6 @@ class Sources:
         self._enter(source, SourceState.SYNCED)
         self._mark(f"{source.name} ended {why}")
         self._on_step(source)
-
-    def record(self, name: str, verdict: Verdict) -> None:
-        source = self.get(name)
-        verdicts, source.sync.only_links = source.verdicts, False
-        if not verdict.claims:
-            verdicts.pop(verdict.esi, None)
-        elif verdict.esi in verdicts or len(verdicts) < self._table.limits.segments:
-            verdicts[verdict.esi] = verdict
-        else:
-            raise InputError(
-                f"the source has verdicts on {len(verdicts):,} segments, all that limits.segments allows"
-            )
 
     def deadlines(self) -> list[float]:
         return [each.sync.deadline for each in self._syncing.values() if each.sync.deadline is not None]
@@ -473,11 +277,6 @@ class Sources:
                 held = source.sync.held
                 why = f"the {'restart hold' if held else 'sync timer'} of {name} ran out"
                 self._end(source, why, now, believed=held)
-
-
-def _twin(peer: Peer) -> Peer | None:
-    """The post-policy table of a pre-policy one."""
-    return Peer(peer.name, _AFTER_POLICY[peer.view]) if peer.view in _AFTER_POLICY else None
 
 
 def _stale_ribs(source: Source, peer: str) -> list[Rib]:
