@@ -77,7 +77,7 @@ def read_parts(data: bytes, head: bytes, tail: bytes) -> tuple[Esi | None, AdRou
     """The ESI in the head and a route like that in the tail, if the event is an A-D route that can be cut so."""
     if head not in _heads or tail not in _tails:
         with suppress(InputError):
-            _read(data, len(head))
+            _read(data, len(head), NO_NAMES)
     return _heads.get(head), _tails.get(tail)
 
 
