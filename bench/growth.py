@@ -16,6 +16,7 @@ from figures import Figure, duration, megabytes
 from support.messages import ad, es, numbered_esi
 from support.process import eventually, serving
 from support.routes import ESI, PE1, PE2
+from support.scenarios import simulated
 
 _MOST_GROWTH = 15
 _ROUNDS = 2
@@ -189,11 +190,23 @@ def _failover(own_lists: bool):
     publish(agent, [Event(peer_down={})])
 
 
+def _scenario_cost(events: int) -> float:
+    flaps = [{"at": 10 + 5 * n, "pe": "a", "action": ("link-down", "link-up")[n % 2]} for n in range(events)]
+    pes = [{"name": "a", "address": PE1}, {"name": "b", "address": PE2}]
+    expectations = [{"at": each["at"] + 4, "df": ["b"], "tags": "1"} for each in flaps]
+    before = time.process_time()
+    simulated({"pe": pes, "segment": [{"esi": ESI, "tags": "1-100"}], "event": flaps, "expect": expectations})
+    return time.process_time() - before
+
+
 def measure() -> Iterator[Figure]:
     for case, size in CASES.items():
         (small, _), (large, _) = _best(case, size), _best(case, 10 * size)
         work = case.__doc__.format(f"{10 * size:,}")
         yield Figure(work, duration(large), duration(small), large / small, at_most=_MOST_GROWTH)
+    small, large = (min(_scenario_cost(events) for _ in range(_ROUNDS)) for events in (300, 3000))
+    work = "a scenario of 3,000 events and expectations"
+    yield Figure(work, duration(large), duration(small), large / small, at_most=_MOST_GROWTH)
 
 
 def own_tag_lists() -> Iterator[Figure]:

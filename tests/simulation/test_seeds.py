@@ -11,7 +11,7 @@ from evpn_df._model.errors import InputError
 from evpn_df._simulation.campaign import check_seeds
 from evpn_df._simulation.scenario import Action
 from evpn_df._simulation.seeds import draw
-from evpn_df._simulation.shrinking import ran, scenario_text
+from evpn_df._simulation.shrinking import scenario_text
 from support.process import run
 from support.removals import REMOVALS, fails
 from support.scenarios import EXAMPLES, impacts, simulated
@@ -52,11 +52,10 @@ def test_the_check_catches_the_removal_of_a_rule(rule):
 def test_a_seed_and_its_file_give_the_same_history():
     table = draw(7)
     assert simulated(tomllib.loads(scenario_text(table))) == simulated(draw(7))
-    assert ran(table).recovery == ran(table).recovery
 
 
 def test_a_seed_that_fails_is_shrunk_to_a_file_that_fails(tmp_path):
-    with REMOVALS["5: an unseen PE is no DF"]:
+    with REMOVALS["4: a table replaces link states"]:
         seed = next(each for each in SEEDS if fails(draw(each)))
         (failure,) = check_seeds(range(seed, seed + 1), tmp_path).failures
         file = Path(failure.file)
@@ -90,3 +89,10 @@ def test_a_slip_in_a_scenario_is_named(change, error):
     table = draw(1) | {"event": [{"at": 1, "pe": "pe1", "action": "agent-kill", "duration": 1}]}
     with pytest.raises(InputError, match=error):
         simulated(table | change)
+
+
+@pytest.mark.parametrize(
+    "file", sorted((Path(__file__).parent / "found").iterdir()), ids=lambda path: path.stem
+)
+def test_what_seeds_have_found_stays_mended(file):
+    assert [each.found for each in simulated(file).checks if not each.met] == []

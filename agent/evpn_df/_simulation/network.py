@@ -20,6 +20,7 @@ from evpn_df._model.routes import Route
 from evpn_df._model.state import Advertised, Cause, Change, SegmentState
 from evpn_df._model.tags import ALL_VLANS
 from evpn_df._model.text import parse_time
+from evpn_df._simulation.result import Check
 from evpn_df._simulation.scenario import Action, Event, Pe, Scenario
 
 _FEED = "bgp"
@@ -65,6 +66,11 @@ class Network:
         self._order = count()
         self._last_arrival: dict[tuple[_Node, _Node], float] = {}
         self._observations: list[Observation] = []
+        self.reflector_names: dict[str, str] = {}
+
+    def checks(self) -> list[Check]:
+        """Only a scenario with reflectors has invariants."""
+        return []
 
     def run(self) -> list[Observation]:
         """Until the scenario's end, or else until nothing more happens."""

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import groupby, zip_longest
+from typing import TYPE_CHECKING
 
 from msgspec.structs import astuple, replace
 
@@ -13,15 +14,17 @@ from evpn_df._model.errors import placed
 from evpn_df._model.esi import Esi
 from evpn_df._model.tags import abridged
 from evpn_df._simulation.expectations import check
-from evpn_df._simulation.fabric.fabric import Fabric
 from evpn_df._simulation.history import History
 from evpn_df._simulation.network import Network, Observation, instant
 from evpn_df._simulation.result import Check, Fault, Moment, Simulation, Timeline
 from evpn_df._simulation.scenario import Action, Event, Scenario, Segment, Settings
 
+if TYPE_CHECKING:
+    from evpn_df._simulation.fabric.fabric import Fabric
+
 _AFTERMATH = 5
 """Seconds shown after the last thing that happens, if the scenario sets no end."""
-_ADDRESS = re.compile(r"[0-9a-f]*[.:][0-9a-f.:]*[0-9a-f]")
+_ADDRESS = re.compile(r"bgp:[0-9.]+[0-9]|[0-9a-f]*[.:][0-9a-f.:]*[0-9a-f]")
 
 _WORDS = {
     Action.PE_DOWN: "goes down",
@@ -49,7 +52,7 @@ _WORDS = {
 
 
 def simulate(scenario: Scenario) -> Simulation:
-    network = Fabric(scenario) if scenario.reflectors else Network(scenario)
+    network = _network(scenario)
     observations: dict[Esi, list[Observation]] = defaultdict(list)
     for observation in network.run():
         observations[observation.esi].append(observation)
@@ -57,14 +60,19 @@ def simulate(scenario: Scenario) -> Simulation:
     end = float(math.ceil(last) + _AFTERMATH) if scenario.end is None else scenario.end
     histories = {each.esi: _history(scenario, each, observations[each.esi]) for each in scenario.segments}
     faults = tuple(_faults(scenario, histories, end))
-    checks: list[Check] = network.checks() if isinstance(network, Fabric) else []
+    checks: list[Check] = network.checks()
     by_time = {fault.time: fault for fault in faults}
     for number, expectation in enumerate(scenario.expectations, 1):
         with placed(f"expect[{number}]"):
             checks += check(expectation, scenario, histories, by_time, end)
     names: dict[str, str] = {pe.address: pe.name for pe in scenario.pes}
     timelines = (
-        Timeline(each.label, each.esi, history.pes, tuple(_by_name(m, names) for m in history.moments()))
+        Timeline(
+            each.label,
+            each.esi,
+            history.pes,
+            tuple(_by_name(m, names | network.reflector_names) for m in history.moments()),
+        )
         for each, history in zip(scenario.segments, histories.values(), strict=True)
     )
     states = (state for history in histories.values() for state in history.states(end).values())
@@ -77,6 +85,14 @@ def simulate(scenario: Scenario) -> Simulation:
         tuple(dict.fromkeys(finding for state in states for finding in state.findings)),
         tuple(checks),
     )
+
+
+def _network(scenario: Scenario) -> "Network | Fabric":
+    if not scenario.reflectors:
+        return Network(scenario)
+    from evpn_df._simulation.fabric.fabric import Fabric
+
+    return Fabric(scenario)
 
 
 def _history(scenario: Scenario, segment: Segment, observations: list[Observation]) -> History:

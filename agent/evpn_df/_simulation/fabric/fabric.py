@@ -3,6 +3,7 @@
 from math import inf
 
 from evpn_df._model import events as ev
+from evpn_df._model.config.bgp import SOURCE_PREFIX
 from evpn_df._model.errors import InputError, placed
 from evpn_df._model.esi import Esi
 from evpn_df._model.state import Cause
@@ -59,7 +60,17 @@ class Fabric:
 
     @property
     def now(self) -> float:
-        return self._observations[-1].time if self._observations else 0.0
+        """When the last thing happened that bears on a role."""
+        return max(self._calm, self._observations[-1].time if self._observations else 0.0)
+
+    @property
+    def reflector_names(self) -> dict[str, str]:
+        """By the ways in which a cause names them."""
+        return {
+            prefix + each.address: name
+            for name, each in self._reflectors.items()
+            for prefix in ("", SOURCE_PREFIX)
+        }
 
     def run(self) -> list[Observation]:
         """Until the scenario's end, or else until nothing more happens."""
