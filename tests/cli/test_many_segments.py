@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import threading
+import time
 import urllib.request
 
 import pytest
@@ -247,4 +248,34 @@ def test_a_table_that_is_arriving_is_no_outage_or_flap_in_the_metrics_and_the_lo
         True,
         True,
         False,
+    )
+
+
+def test_watch_waits_for_the_rest_of_a_table_that_pauses():
+    def batches():
+        yield [es("10.0.0.1", esi=each, ac_df=True) for each in ESIS]
+        # Other routes go on arriving, for longer than `watch` waits for a change.
+        for _ in range(25):
+            time.sleep(0.1)
+            yield []
+        yield [
+            *(ad("10.0.0.1", tag, esi=each) for each in ESIS for tag in (0xFFFFFFFF, 1)),
+            Event(end_of_sync={}),
+        ]
+
+    with (
+        serving("--log-level", "error") as agent,
+        subprocess.Popen(
+            [COMMAND, "watch", "--agent", agent.address], stdout=subprocess.PIPE, text=True
+        ) as watch,
+    ):
+        try:
+            assert (watch.stdout.readline(), watch.stdout.readline()) == ("No segments.\n", "\n")
+            list(agent.client.feed("rr", batches()))
+            first, second = watch.stdout.readline(), watch.stdout.readline()
+        finally:
+            watch.kill()
+    assert ("loaded 500 segments from api:rr" in first, "on 500 segments, api:rr was lost" in second) == (
+        True,
+        True,
     )

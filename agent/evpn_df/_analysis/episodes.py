@@ -1,7 +1,7 @@
 """Changes gathered by their cause: a PE that leaves 500 segments is one episode, and so is a first table."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import count
 from typing import NamedTuple
 
@@ -182,9 +182,16 @@ class Episodes:
                 self._interrupted.add(change.esi)
             episode.add(change)
 
-    def finish(self) -> Iterator[Episode]:
-        while self._waiting:
-            yield self._close(self._waiting[0])
+    def finish(self, is_syncing: Callable[[str], bool] | None = None) -> Iterator[Episode]:
+        """A table that has only paused, with findings that the rest may clear, stays open."""
+        for each in list(self._waiting):
+            if not (
+                is_syncing
+                and each.loading_from
+                and any(each.raised.values())
+                and is_syncing(each.loading_from)
+            ):
+                yield self._close(each)
 
     def _close(self, episode: Episode) -> Episode:
         self._waiting.remove(episode)

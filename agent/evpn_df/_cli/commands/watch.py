@@ -55,7 +55,7 @@ def watch(
         responses = client.watch_segments(**wanted, on_lost=lambda: news.put(None))
         # An entry is printed when its cause has gone quiet, so the reading must not block the printing.
         threading.Thread(target=_read, args=(responses, news), daemon=True).start()
-        _Watcher(as_json, detail).follow(news)
+        _Watcher(client, as_json, detail).follow(news)
 
 
 def _whole_esi(client: "Client", text: str) -> str:
@@ -73,7 +73,8 @@ def _read(responses: Iterable["WatchSegmentsResponse"], news: "_News") -> None:
 
 
 class _Watcher:
-    def __init__(self, as_json: bool, detail: bool) -> None:
+    def __init__(self, client: "Client", as_json: bool, detail: bool) -> None:
+        self._client = client
         self._as_json, self._detail = as_json, detail
         self._log = ChangeLog(detail, live=True)
         self._names = NO_NAMES
@@ -105,12 +106,23 @@ class _Watcher:
             raise
 
     def _next(self, news: "_News") -> "WatchSegmentsResponse | Exception | None":
-        if episodes := self._log.episodes:
+        while episodes := self._log.episodes:
             with suppress(Empty):
                 return news.get(timeout=episodes.patience)
-            self._log.finish(self._names)
+            self._log.finish(self._names, self._is_syncing)
             sys.stdout.flush()
         return news.get()
+
+    def _is_syncing(self, feed: str) -> bool:
+        from evpn_df.client import AgentError
+        from evpn_df.v1.state_pb2 import SOURCE_STATE_SYNCING
+
+        with suppress(AgentError):
+            return any(
+                (each.name, each.state) == (feed, SOURCE_STATE_SYNCING)
+                for each in self._client.status().sources
+            )
+        return False
 
     def _print_snapshot(self, marker: "WatchSegmentsResponse") -> None:
         from evpn_df._api.segments import names_from, segment_from

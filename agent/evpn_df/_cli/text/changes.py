@@ -1,6 +1,6 @@
 """Changes for people: an entry for each cause, or for each change of each segment."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 from evpn_df._analysis.episodes import Episode, Episodes, Flow
@@ -34,8 +34,8 @@ class ChangeLog:
         else:
             self._print(self.episodes.add(changes), names)
 
-    def finish(self, names: Names) -> None:
-        self._print(self.episodes.finish(), names)
+    def finish(self, names: Names, is_syncing: Callable[[str], bool] | None = None) -> None:
+        self._print(self.episodes.finish(is_syncing), names)
 
     def _print(self, episodes: Iterable[Episode], names: Names) -> None:
         _print(line for each in episodes for line in episode_lines(each, names, self._timed))

@@ -135,7 +135,8 @@ class GnmiClient:
         """A failure in words that are safe to log."""
         if isinstance(error, InputError):
             return self.redact(str(error))[:_LONGEST_DETAILS]
-        details = self.redact(error.details() or "")[:_LONGEST_DETAILS]
+        details = (error.details() or "").rpartition("Failed to connect to remote host: ")[2]
+        details = self.redact(details)[:_LONGEST_DETAILS]
         advice = f"; {_ADVICE[error.code()]}" if error.code() in _ADVICE else ""
         return f"{error.code().name}: {details}{advice}"
 
