@@ -57,7 +57,10 @@ def has_table(source: Source) -> bool:
     return source.sync.state is SourceState.SYNCED and bool(source.sync.router or source.ribs)
 
 
-def outlook(pe: PeMemory, sources: Sources) -> Outlook:
+def outlook(pe: PeMemory, config: Config, sources: Sources) -> Outlook:
+    if config.local is None:
+        # An observer has no roles to doubt, and may have thousands of routers.
+        return Outlook(blind=sources.all_lost)
     needed = sources.needed.values()
     doubt = ""
     if not any(map(has_table, needed)):

@@ -55,7 +55,7 @@ class Engine:
         for esi in self.rules.segments:
             self._adopt(esi, self._new_memory(esi, booting=True))
             self._table.touch(esi, Cause("start", "the segment is configured"))
-        self._outlook = awaiting.outlook(self._pe, self._sources)
+        self._outlook = awaiting.outlook(self._pe, config, self._sources)
         self._unreported = at_start(self._settle())
 
     def _begin(self, config: Config, now: float, pe: PeMemory) -> None:
@@ -69,6 +69,7 @@ class Engine:
         self._timers: list[tuple[float, Esi]] = []
         self._armed: dict[Esi, float] = {}
         self._outlook = Outlook()
+        self._reported = link_reports.Reported(pe, ())
         self._unsent: set[Esi] = set()
         self._outdated: set[Esi] = set()
         """Segments that have not yet taken up a new configuration. Each does when it is next looked at."""
@@ -84,7 +85,8 @@ class Engine:
         for record in checkpoint.segments:
             if engine._elects(record.esi):
                 engine._adopt(record.esi, deepcopy(record.local)).resume(record.history)
-        engine._outlook = awaiting.outlook(engine._pe, engine._sources)
+        engine._outlook = awaiting.outlook(engine._pe, checkpoint.config, engine._sources)
+        engine._reported = link_reports.Reported(engine._pe, engine._local_pes())
         engine._settle()
         engine._first_tables.memory = deepcopy(checkpoint.loading)
         for record in checkpoint.segments:
@@ -285,6 +287,9 @@ class Engine:
                 self._pe.clock_offset = event.seconds
             case ev.SegmentLink() | ev.PortLink() | ev.AcState():
                 link_reports.note(self._pe, name, event, self._apply_locally(event))
+                self._reported.add(name, event)
+                if self._reported.is_overgrown:
+                    self._reported = link_reports.Reported(self._pe, self._local_pes())
                 if name != ev.AGENT:
                     sources.note_link_report(name, self.now)
             case _:
@@ -320,12 +325,16 @@ class Engine:
             self._stop_awaiting(
                 [each for each in pe.awaited if not matches(each, name)], "the feeds have synced"
             )
-        if sync.reports_links and sync.state is SourceState.LOST:
+        if not sync.reports_links:
+            return
+        ports, esis = self._reported.of(name, self.rules.ports)
+        segments = filter(None, map(self._local_pe, esis))
+        if sync.state is SourceState.LOST:
             cause = Cause("feed", f"the link states from {name} are stale")
-            self._touch_local(link_reports.age(pe, name, self._local_pes()), cause)
-        elif sync.reports_links and sync.state is SourceState.SYNCED:
+            self._touch_local(link_reports.age(pe, name, ports, segments), cause)
+        elif sync.state is SourceState.SYNCED:
             cause = Cause("link", f"{name} ended its dump without a link state that it had reported")
-            self._touch_local(link_reports.sweep(pe, name, self._local_pes()), cause)
+            self._touch_local(link_reports.sweep(pe, name, ports, segments), cause)
 
     def _stop_awaiting(self, remaining: list[str], why: str) -> None:
         if self._pe.awaited and not remaining:
@@ -340,7 +349,7 @@ class Engine:
             self._touch_configured(Cause("feed", why))
         if pe.advertising and pe.core_up != sources.carry_own_routes:
             self._apply_locally(ev.CoreState(not pe.core_up))
-        self._outlook = awaiting.outlook(pe, sources)
+        self._outlook = awaiting.outlook(pe, self.rules.config, sources)
         if self._outlook != was:
             self._touch_configured(awaiting.cause(was, self._outlook))
 

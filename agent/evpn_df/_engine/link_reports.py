@@ -3,16 +3,54 @@
 They go stale with it, and its next whole table replaces them: what that leaves out is as configured again.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from msgspec.structs import replace
 
 from evpn_df._engine.local import LocalPe
 from evpn_df._model import events as ev
 from evpn_df._model.checkpoint import PeMemory, Report
+from evpn_df._model.esi import Esi
 from evpn_df._model.tags import NO_TAGS
 
 LinkEvent = ev.SegmentLink | ev.PortLink | ev.AcState
+
+_SPARE_NAMES = 1024
+
+
+class Reported:
+    """The segments and ports that each source has reported on. Another may have reported on some of them since."""
+
+    def __init__(self, memory: PeMemory, segments: Iterable[LocalPe]) -> None:
+        self.esis: defaultdict[str, set[Esi]] = defaultdict(set)
+        self.ports: defaultdict[str, set[str]] = defaultdict(set)
+        for port, report in memory.port_reports.items():
+            self.ports[report.source].add(port)
+        for pe in segments:
+            for report in filter(None, (pe.memory.link_report, *pe.memory.circuit_reports)):
+                self.esis[report.source].add(pe.config.esi)
+        self._room = 2 * self._size + _SPARE_NAMES
+
+    @property
+    def _size(self) -> int:
+        return len(self.esis) + len(self.ports)
+
+    @property
+    def is_overgrown(self) -> bool:
+        """With the names of sources that came and went."""
+        return self._size > self._room
+
+    def add(self, source: str, event: LinkEvent) -> None:
+        if isinstance(event, ev.PortLink):
+            self.ports[source].add(event.port)
+        else:
+            self.esis[source].add(event.esi)
+
+    def of(self, source: str, users: Mapping[str, list[Esi]]) -> tuple[set[str], list[Esi]]:
+        """The ports, and the segments with those that use the ports."""
+        ports = self.ports.get(source, set())
+        return ports, sorted(set(self.esis.get(source, ())).union(*(users.get(port, ()) for port in ports)))
 
 
 def note(memory: PeMemory, source: str, event: LinkEvent, concerned: Iterable[LocalPe]) -> None:
@@ -31,9 +69,11 @@ def note(memory: PeMemory, source: str, event: LinkEvent, concerned: Iterable[Lo
         pe.memory.circuit_reports = tuple(Report(*key, tags=down) for key, down in owned.items() if down)
 
 
-def age(memory: PeMemory, source: str, segments: Iterable[LocalPe]) -> Iterator[LocalPe]:
+def age(
+    memory: PeMemory, source: str, reported: Iterable[str], segments: Iterable[LocalPe]
+) -> Iterator[LocalPe]:
     """Mark a source's states stale, and give the segments that they bear on."""
-    ports = {port for port, each in memory.port_reports.items() if each.source == source and not each.stale}
+    ports = {port for port in reported if memory.port_reports.get(port) == Report(source)}
     memory.port_reports.update((port, Report(source, stale=True)) for port in ports)
     for pe in segments:
         own = pe.memory
@@ -47,13 +87,15 @@ def age(memory: PeMemory, source: str, segments: Iterable[LocalPe]) -> Iterator[
             yield pe
 
 
-def sweep(memory: PeMemory, source: str, segments: Iterable[LocalPe]) -> Iterator[LocalPe]:
+def sweep(
+    memory: PeMemory, source: str, reported: Iterable[str], segments: Iterable[LocalPe]
+) -> Iterator[LocalPe]:
     """Undo a source's stale states, and give the segments that they bore on."""
 
     def is_left_out(report: Report) -> bool:
         return report.stale and report.source == source
 
-    ports = {port for port, each in memory.port_reports.items() if is_left_out(each)}
+    ports = {port for port in reported if memory.port_reports.get(port) == Report(source, stale=True)}
     for port in ports:
         del memory.port_reports[port]
         memory.ports.pop(port, None)
