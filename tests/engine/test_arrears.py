@@ -3,6 +3,7 @@
 import pytest
 
 from evpn_df._engine.engine import Engine
+from evpn_df._engine.table import RouteTable
 from evpn_df._model import events as ev
 from support.messages import numbered_esi
 from support.routes import PE1, PE2, Bench, ad, config, es, gone
@@ -73,3 +74,10 @@ def test_a_failover_goes_before_the_rest_of_a_reload():
 
 def test_a_pe_that_is_cut_off_gives_up_every_role_at_once():
     assert apply(started(), ev.CoreState(False)) == ESIS
+
+
+def test_a_health_check_does_not_hurry_a_reload(monkeypatch):
+    engine = started()
+    apply(engine, ev.Reconfigure(configuration(vni_base=102)))
+    monkeypatch.delattr(RouteTable, "resolve_again")
+    assert (engine.holding_back(), engine.has_stale_links) == ({}, False)

@@ -1,26 +1,22 @@
 """The engine. Live operation, replay and simulation all run this one, so equal events give equal decisions."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from copy import deepcopy
-from heapq import heappop, heappush
 from typing import NamedTuple, Self
 
 from evpn_df._election.ballot import Attached
 from evpn_df._election.rules import Rules
-from evpn_df._engine import awaiting, link_reports, records, sightings, withdrawals
-from evpn_df._engine.arrears import Arrears
-from evpn_df._engine.awaiting import Outlook
+from evpn_df._engine import awaiting, link_reports, records
+from evpn_df._engine.elections import Elections
 from evpn_df._engine.first_tables import FirstTables, at_start
-from evpn_df._engine.holdings import Holdings
 from evpn_df._engine.local import LocalPe
 from evpn_df._engine.local_events import apply_local_event
-from evpn_df._engine.segment import Segment
 from evpn_df._engine.source_roll import matches
 from evpn_df._engine.sources import Sources
 from evpn_df._engine.table import RouteTable, Source
 from evpn_df._model import events as ev
-from evpn_df._model.checkpoint import Checkpoint, LoadingMemory, LocalMemory, PeMemory
+from evpn_df._model.checkpoint import Checkpoint, LoadingMemory, PeMemory
 from evpn_df._model.config.election import Config
 from evpn_df._model.errors import InputError
 from evpn_df._model.esi import Esi
@@ -52,11 +48,9 @@ class Engine:
         """The first changes, those of the configured segments, come with the first `apply` or `advance`."""
         self._begin(config, now, PeMemory())
         awaiting.begin(self._pe, config, now)
-        for esi in self.rules.segments:
-            self._adopt(esi, self._new_memory(esi, booting=True))
-            self._table.touch(esi, Cause("start", "the segment is configured"))
-        self._outlook = awaiting.outlook(self._pe, config, self._sources)
-        self._unreported = at_start(self._settle())
+        self._elections.start()
+        self._elections.outlook = awaiting.outlook(self._pe, config, self._sources)
+        self._unreported = at_start(self._elections.settle(now))
 
     def _begin(self, config: Config, now: float, pe: PeMemory) -> None:
         self.now = now
@@ -65,15 +59,9 @@ class Engine:
         self._table = RouteTable(self.rules.services, config.limits)
         self._sources = Sources(self._table, config, self._source_stepped)
         self._first_tables = FirstTables(self._sources.by_name, LoadingMemory())
-        self._segments: dict[Esi, Segment] = {}
-        self._timers: list[tuple[float, Esi]] = []
-        self._armed: dict[Esi, float] = {}
-        self._outlook = Outlook()
+        self._elections = Elections(self.rules, pe, self._table, self._sources, self._first_tables)
+        self.arrears = self._elections.arrears
         self._reported = link_reports.Reported(pe, ())
-        self._unsent: set[Esi] = set()
-        self._outdated: set[Esi] = set()
-        """Segments that have not yet taken up a new configuration. Each does when it is next looked at."""
-        self.arrears = Arrears()
         self._unreported = []
 
     @classmethod
@@ -82,39 +70,38 @@ class Engine:
         engine = cls.__new__(cls)
         engine._begin(checkpoint.config, checkpoint.time, deepcopy(checkpoint.pe))
         records.load(checkpoint, engine._table, engine._sources)
-        for record in checkpoint.segments:
-            if engine._elects(record.esi):
-                engine._adopt(record.esi, deepcopy(record.local)).resume(record.history)
-        engine._outlook = awaiting.outlook(engine._pe, checkpoint.config, engine._sources)
-        engine._reported = link_reports.Reported(engine._pe, engine._local_pes())
-        engine._settle()
+        engine._elections.resume(checkpoint.segments)
+        engine._elections.outlook = awaiting.outlook(engine._pe, checkpoint.config, engine._sources)
+        engine._reported = link_reports.Reported(engine._pe, engine._elections.local_pes())
+        engine._elections.settle(engine.now)
         engine._first_tables.memory = deepcopy(checkpoint.loading)
         for record in checkpoint.segments:
-            if segment := engine._segments.get(record.esi):
+            if segment := engine._elections.by_esi.get(record.esi):
                 segment.history = record.history
         return engine
 
     def checkpoint(self, esis: Collection[Esi] | None = None) -> Checkpoint:
         """A copy of all that the engine knows, or of what bears on some segments. Later events leave it as it is."""
-        for esi in list(self._outdated):
-            self._renew(esi)
+        self._elections.renew_all()
         wanted = self._table.segments.keys() if esis is None else self._table.segments.keys() & esis
         return Checkpoint(
             self.now,
             self.rules.config,
             deepcopy(self._pe),
             records.save_sources(self._sources),
-            records.save_segments(wanted, self._table, self._sources, self._segments),
+            records.save_segments(wanted, self._table, self._sources, self._elections.by_esi),
             self._first_tables.saved(),
         )
 
     def state(self, esi: Esi) -> SegmentState | None:
-        segment = self._segments.get(esi)
+        segment = self._elections.by_esi.get(esi)
         return segment.state if segment else None
 
     def states(self) -> list[SegmentState]:
         """By ESI."""
-        return [state for esi in sorted(self._segments) if (state := self._segments[esi].state)]
+        return [
+            state for esi in sorted(self._elections.by_esi) if (state := self._elections.by_esi[esi].state)
+        ]
 
     @property
     def names(self) -> Names:
@@ -148,17 +135,17 @@ class Engine:
 
     def holding_back(self) -> Counter[Wait]:
         """On how many segments the local PE waits for something that no timer ends."""
-        waits = (pe.waiting_for for pe in self._local_pes())
+        waits = (pe.waiting_for for pe in self._elections.as_last_elected())
         return Counter(each for each in waits if each in HOLDING_BACK)
 
     @property
     def is_blind(self) -> bool:
         """Whether every feed is lost."""
-        return self._outlook.blind
+        return self._elections.outlook.blind
 
     @property
     def has_stale_links(self) -> bool:
-        return any(pe.belief.stale_links for pe in self._local_pes())
+        return any(pe.belief.stale_links for pe in self._elections.as_last_elected())
 
     @property
     def advertising(self) -> bool:
@@ -167,7 +154,7 @@ class Engine:
     @property
     def unsent(self) -> Collection[Esi]:
         """The segments whose wait timer starts with `RoutesSent`."""
-        return self._unsent
+        return self._elections.unsent
 
     def is_synced(self, name: str) -> bool:
         source = self._sources.by_name.get(name)
@@ -175,24 +162,21 @@ class Engine:
 
     def attached(self, state: SegmentState) -> Attached:
         """Which PE has which circuit on a current segment, whether or not AC-DF is in force."""
-        return self._segments[state.esi].circuits(
+        return self._elections.by_esi[state.esi].circuits(
             self.rules.ballot(state.esi, state.candidates, state.result.tags)
         )
 
     def prospects(self, esi: Esi) -> list[Result]:
         """The results that one of the local PE's segments is likely to have next."""
-        return self._segments[esi].prospects()
+        return self._elections.by_esi[esi].prospects()
 
     def deadline(self, of_restarts: bool = True) -> float | None:
         """When `advance` next has something to do."""
-        timers = self._timers
-        while timers and self._armed.get(timers[0][1]) != timers[0][0]:
-            heappop(timers)
         deadlines = self._sources.deadlines()
         if of_restarts and (restart := self._sources.restart_deadline()) is not None:
             deadlines.append(restart)
-        if timers:
-            deadlines.append(timers[0][0])
+        if (timer := self._elections.deadline()) is not None:
+            deadlines.append(timer)
         if self._pe.startup_deadline is not None:
             deadlines.append(self._pe.startup_deadline)
         return min(deadlines) if deadlines else None
@@ -204,12 +188,8 @@ class Engine:
             self.now = max(self.now, due)
             self._sources.expire(due)
             self._review_feeds()
-            while self._timers and self._timers[0][0] <= due:
-                deadline, esi = heappop(self._timers)
-                # It stays in `_armed`, so that a deadline which its segment leaves standing fires only once.
-                if self._armed.get(esi) == deadline:
-                    self._table.touch(esi)
-            changes += self._settle(enough=enough)
+            self._elections.fire_timers(due)
+            changes += self._elections.settle(self.now, enough=enough)
         self.now = max(self.now, now)
         return changes
 
@@ -245,11 +225,9 @@ class Engine:
         if self._sources.changed:
             self._review_feeds()
         self._first_tables.after(batch, self._table.touched, loading)
-        changes += self._settle(not reconfigured, enough)
-        while self.arrears and not events:
-            changes += self._elect(self._table.segments[self.arrears.first()], by_feeds=True)
-            if enough and enough():
-                break
+        changes += self._elections.settle(now, not reconfigured, enough)
+        if not events:
+            changes += self._elections.catch_up(now, enough)
         return Outcome(changes, refusals)
 
     def _handle(self, name: str, event: ev.Event) -> None:
@@ -280,7 +258,9 @@ class Engine:
             case ev.Advertising():
                 self._advertise(event.on)
             case ev.RoutesSent():
-                for pe in filter(None, map(self._local_pe, self._unsent.intersection(event.esis))):
+                for pe in filter(
+                    None, map(self._elections.local_pe, self._elections.unsent.intersection(event.esis))
+                ):
                     pe.memory.sent = True
                     self._table.touch(pe.config.esi)
             case ev.ClockOffset():
@@ -289,14 +269,14 @@ class Engine:
                 link_reports.note(self._pe, name, event, self._apply_locally(event))
                 self._reported.add(name, event)
                 if self._reported.is_overgrown:
-                    self._reported = link_reports.Reported(self._pe, self._local_pes())
+                    self._reported = link_reports.Reported(self._pe, self._elections.local_pes())
                 if name != ev.AGENT:
                     sources.note_link_report(name, self.now)
             case _:
                 self._apply_locally(event)
 
     def _apply_locally(self, event: ev.Event) -> list[LocalPe]:
-        concerned = apply_local_event(event, self._pe, self.rules, self._local_pe)
+        concerned = apply_local_event(event, self._pe, self.rules, self._elections.local_pe)
         for pe, cause in concerned:
             self._touch_local((pe,), cause)
         return [pe for pe, _ in concerned]
@@ -305,15 +285,6 @@ class Engine:
         for pe in segments:
             pe.stop_if_down()
             self._table.touch(pe.config.esi, cause)
-
-    def _local_pe(self, esi: Esi) -> LocalPe | None:
-        if esi in self._outdated:
-            self._renew(esi)
-        segment = self._segments.get(esi)
-        return segment.local if segment else None
-
-    def _local_pes(self) -> Iterator[LocalPe]:
-        return filter(None, map(self._local_pe, self.rules.segments))
 
     def _touch_configured(self, cause: Cause | None) -> None:
         for esi in self.rules.segments:
@@ -328,7 +299,7 @@ class Engine:
         if not sync.reports_links:
             return
         ports, esis = self._reported.of(name, self.rules.ports)
-        segments = filter(None, map(self._local_pe, esis))
+        segments = filter(None, map(self._elections.local_pe, esis))
         if sync.state is SourceState.LOST:
             cause = Cause("feed", f"the link states from {name} are stale")
             self._touch_local(link_reports.age(pe, name, ports, segments), cause)
@@ -343,15 +314,15 @@ class Engine:
 
     def _review_feeds(self) -> None:
         """Draw the consequences of the sources' states for the local PE."""
-        pe, sources, was = self._pe, self._sources, self._outlook
+        pe, sources, was = self._pe, self._sources, self._elections.outlook
         sources.changed = False
         if why := awaiting.review(pe, self.rules.config, sources, self.now):
             self._touch_configured(Cause("feed", why))
         if pe.advertising and pe.core_up != sources.carry_own_routes:
             self._apply_locally(ev.CoreState(not pe.core_up))
-        self._outlook = awaiting.outlook(pe, self.rules.config, sources)
-        if self._outlook != was:
-            self._touch_configured(awaiting.cause(was, self._outlook))
+        self._elections.outlook = awaiting.outlook(pe, self.rules.config, sources)
+        if self._elections.outlook != was:
+            self._touch_configured(awaiting.cause(was, self._elections.outlook))
 
     def _advertise(self, on: bool) -> None:
         self._pe.advertising, self._sources.changed = on, True
@@ -365,7 +336,7 @@ class Engine:
         expired = Cause(
             "start", "the roles in the journal have expired, so this PE starts as one that returns"
         )
-        for pe in self._local_pes():
+        for pe in self._elections.local_pes():
             if resume:
                 pe.restart_timers(self.now)
             else:
@@ -378,9 +349,7 @@ class Engine:
         self._sources.allow_for_stall(seconds, read_by)
         if self._pe.startup_deadline is not None:
             self._pe.startup_deadline = max(self._pe.startup_deadline, read_by)
-        for pe in filter(None, map(self._local_pe, self._armed)):
-            if pe.put_off_timers(read_by):
-                self._table.touch(pe.config.esi)
+        self._elections.put_off_timers(read_by)
 
     def _reconfigure(self, config: Config) -> None:
         if config == self.rules.config:
@@ -396,99 +365,4 @@ class Engine:
         self._stop_awaiting(
             [each for each in self._pe.awaited if each in config.wait_for], "no feed is awaited"
         )
-        self._outdated = {*self._table.segments, *self.rules.segments}
-        cause = Cause("configuration", "the configuration changed")
-        for esi in self._outdated:
-            self._table.touch(esi, cause)
-
-    def _renew(self, esi: Esi) -> None:
-        self._outdated.remove(esi)
-        self._table.resolve_again(esi)
-        old = self._local_pe(esi)
-        if self._elects(esi):
-            segment = self._adopt(esi, old.memory if old else self._new_memory(esi, booting=False))
-            if old and segment.local:
-                segment.local.succeed(old)
-        elif old:
-            self._segments[esi].local = None
-
-    def _elects(self, esi: Esi) -> bool:
-        """An observer elects every segment it hears of, and a PE only its own."""
-        return self.rules.config.local is None or esi in self.rules.segments
-
-    def _new_memory(self, esi: Esi, booting: bool) -> LocalMemory | None:
-        config = self.rules.segments.get(esi)
-        if config is None:
-            return None
-        return LocalMemory(link=ev.Link.UP if config.up else ev.Link.DOWN, booting=booting)
-
-    def _adopt(self, esi: Esi, memory: LocalMemory | None) -> Segment:
-        """Start electing a segment, or go on under the present rules."""
-        identity, local = self.rules.config.local, None
-        if identity and memory:
-            local = LocalPe(self.rules, identity, self.rules.segments[esi], self._pe, memory)
-        if segment := self._segments.get(esi):
-            segment.configure(self.rules, local)
-        else:
-            segment = self._segments[esi] = Segment(self._table, esi, self.rules, local)
-        return segment
-
-    def _settle(self, by_feeds: bool = True, enough: Callable[[], bool] | None = None) -> list[Change]:
-        """Without `by_feeds`, a PE that has gone from the table is not known to have withdrawn its route."""
-        changes: list[Change] = []
-        touched = self._table.touched
-        esis = iter(sorted(touched))
-        for esi in esis:
-            changes += self._elect(touched[esi], by_feeds)
-            # A PE that is cut off has nothing more urgent to do than to give up its roles.
-            if enough and self._pe.core_up and enough():
-                self.arrears.add(esis, by_feeds)
-        touched.clear()
-        return changes
-
-    def _elect(self, holdings: Holdings, by_feeds: bool) -> list[Change]:
-        esi, changes = holdings.esi, []
-        configured = esi in self.rules.segments
-        if esi in self.arrears:
-            by_feeds &= self.arrears.clear(esi)
-        if holdings.dropped:
-            self._table.tidy(holdings)
-        if esi in self._outdated:
-            self._renew(esi)
-        segment = self._segments.get(esi)
-        if holdings.stale_tables or esi in self._table.disputed:
-            withdrawals.reconcile(holdings, self._table, self._sources)
-        if configured or self.rules.config.local is None:
-            segment = segment or self._adopt(esi, None)
-            if pe := segment.local:
-                stale_links = link_reports.are_stale(self._pe, pe)
-                own = pe.identity.address
-                pe.belief = sightings.believe(holdings, own, stale_links, self._outlook, self._sources)
-            if change := segment.settle(self.now, self._outlook.blind and configured, by_feeds):
-                changes.append(change)
-            if pe and pe.has_unsent_routes:
-                self._unsent.add(esi)
-            elif self._unsent:
-                self._unsent.discard(esi)
-            if segment.local or self._armed:
-                self._arm(esi, segment.local.deadline if segment.local else None)
-        else:
-            if segment and segment.state:
-                changes.append(Change(self.now, esi, segment.state, None, tuple(holdings.causes)))
-            self._segments.pop(esi, None)
-            self._arm(esi, None)
-            self._unsent.discard(esi)
-            holdings.take_flips()
-            holdings.causes.clear()
-        if not configured and not holdings:
-            self._segments.pop(esi, None)
-            self._table.discard(esi)
-        self._table.touched.pop(esi, None)
-        return self._first_tables.marked(esi, changes)
-
-    def _arm(self, esi: Esi, deadline: float | None) -> None:
-        if deadline is None:
-            self._armed.pop(esi, None)
-        elif self._armed.get(esi) != deadline:
-            self._armed[esi] = deadline
-            heappush(self._timers, (deadline, esi))
+        self._elections.reconfigure(self.rules)
