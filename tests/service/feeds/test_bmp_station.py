@@ -71,6 +71,19 @@ async def test_a_router_that_returns_sweeps_and_health_follows(start, router):
     assert ((await statuses.read()).status, sources(api)) == (SERVING, {"bmp:127.0.0.1/rr": "synced"})
 
 
+async def test_a_router_that_returns_empty_sweeps_only_after_the_restart_hold(start, router):
+    api = await start(f"{LISTEN}\ntimers.restart_hold = 0.5")
+    _, writer = await router(api, dump(PE1, PE2))
+    await api.until(has(PE1, PE2))
+    writer.close()
+    await api.until(has(PE1, PE2, stale=True))
+    changes = []
+    with api.agent.hub.listening(changes.extend):
+        await router(api, dump())
+        await api.until(lambda segments: not segments)
+    assert "the restart hold of bmp:127.0.0.1/rr ran out" in changes[-1].causes[0].message
+
+
 async def test_a_pe_takes_no_role_and_is_not_healthy_before_its_router_has_synced(start, router):
     api = await start(
         f'{LISTEN}\nlocal.address = "{PE1}"\ntimers.wait = 0\nsegment = [{{esi = "{ESI}", tags = "1-4"}}]'

@@ -119,6 +119,16 @@ async def test_a_lost_feed_is_stale_and_only_a_whole_dump_sweeps(router, start, 
     assert (dfs(agent), agent.engine.state(ESI).stale) == ([B, A], False)
 
 
+async def test_a_target_that_returns_empty_sweeps_only_after_the_restart_hold(router, start):
+    target = await router(srl_pes({A: 100, B: 200}))
+    agent = await start(target.port, before="timers.restart_hold = 0.5")
+    await agent.until(agent.df, B)
+    target.state = {}
+    target.send(DROP)
+    await agent.until(agent.df, None)
+    assert "the restart hold of gnmi:" in agent.changes[-1].causes[0].message
+
+
 async def test_a_server_that_speaks_no_gnmi_is_named_without_a_traceback(start, stack, caplog):
     async def subscribe(requests, context):
         yield b"\xff\xff\xff"
