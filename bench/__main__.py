@@ -22,6 +22,7 @@ import latency
 import linux_events
 import linux_rules
 import replay
+import show
 
 
 def _at_scale():
@@ -45,6 +46,7 @@ BENCHMARKS = {
     "growth": ("Processor time at ten times the size, beside the size itself", growth.measure),
     "lists": ("A tag list for each segment, beside one for all", growth.own_tag_lists),
     "holds": ("The longest that a failover waits for other work, beside the allowance", holds.measure),
+    "show": ("An audit of ten times the `show` output, beside the size itself", show.measure),
     "linux": ("Frames lost/duplicated/echoed at 1,000 a second, beside FRR alone", linux_events.measure),
     "linux-ports": ("A failover until the kernel has it, beside the allowance", linux_rules.failover),
     "linux-rate": ("64-byte frames through one Linux PE, beside one with no rules", linux_rules.forwarding),

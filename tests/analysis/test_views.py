@@ -197,6 +197,38 @@ def test_a_capture_that_cannot_tell_assumes_nothing(tmp_path, passes, options, m
     assert (kinds(answer), unseen["pes"], message in unseen["message"]) == ([], [PE1, PE2], True)
 
 
+def monitored(path, name, router, routes):
+    """BMP from one router, whose peers each bring some (ESI, originator) routes."""
+    messages = [wire.initiation(name)]
+    for peer in routes:
+        messages.append(
+            wire.peer_up(peer, wire.open_message(router_id=router), wire.open_message(router_id=peer))
+        )
+    for peer, found in routes.items():
+        updates = [wire.announce(wire.es_nlri(esi, pe), next_hop=pe) for esi, pe in found]
+        messages += (wire.monitoring(peer, each, time=1000) for each in (*updates, wire.END_OF_RIB))
+    path.write_bytes(b"".join(messages))
+    return path
+
+
+def test_a_pes_own_bmp_shows_what_it_received(tmp_path):
+    other = "00:22:22:22:22:22:22:22:22:22"
+    both = {pe: [(ESI, pe), (other, pe)] for pe in (PE1, PE2)}
+    reflector = monitored(tmp_path / "rr", "rr", REFLECTOR, both)
+    leaf = monitored(tmp_path / "leaf", "leaf1", PE1, {REFLECTOR: [(other, PE2)]})
+    answer = ask_json("audit", reflector, leaf, "--tags", "10-11")
+    assert [(each["kind"], each["esi"], each["tags"]) for each in answer["findings"]] == [
+        ("dual-df", ESI, "11"),
+        ("route-not-received", ESI, ""),
+    ]
+
+
+def test_gobgp_is_known_by_its_bmp(tmp_path):
+    path = monitored(tmp_path / "rr", "GoBGP", REFLECTOR, {pe: [(ESI, pe)] for pe in (PE1, PE2)})
+    done = ask("audit", path, "--tags", 10)
+    assert (done.exit_code, "DF Election community as withdrawn" in done.stdout) == (0, True)
+
+
 def test_gobgp_as_a_reflector(tmp_path):
     answer = capture(tmp_path / "bgp", slice(1, 2), software=b"GoBGP/3.10.0")
     assert "GoBGP treats a route with the DF Election community" in answer["findings"][-1]["message"]

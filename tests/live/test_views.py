@@ -80,5 +80,5 @@ def test_frr_counts_whom_we_say_it_counts(lab, tmp_path):
             OWN,
             [[OWN] * frr.is_df(number) for number in FAULTS],
         )
-        # By itself the output shows every fault but that in the tie, where FRR's table has the ES route.
+        # With no recording, the output still shows that something is wrong wherever it is.
         assert all(found for number, found in kinds(tmp_path / "log").items() if number != 1)

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from evpn_df._analysis.routers.contradictions import is_refuted
 from evpn_df._analysis.routers.numbers import WORDS, expected_numbers
+from evpn_df._analysis.routers.reconstruction import Source
 from evpn_df._analysis.routers.testimony import Witness, label
 from evpn_df._analysis.situation import Situation
 from evpn_df._analysis.views.deliveries import Deliveries
@@ -65,7 +66,7 @@ class Omissions:
             self.add("no-profile", message, "`show version`, and correct the [[pe]]", pes=upgraded)
         for router in situation.testimony.routers:
             if not router.pe and not any(each.own for each in router.segments.values()) and router.segments:
-                message = f"the output in {router.file} does not say which PE it is from"
+                message = f"the output of {label(router)} does not say which PE that is"
                 self.add("unknown-router", message, "its address, given as ADDRESS=FILE")
 
     def of_segment(
@@ -152,8 +153,14 @@ class Omissions:
                     "unknown-number", message, f"{more}a [[service]] with the VLAN, VNI and EVI", esi, pes
                 )
                 break
-        gap = self._situation.gaps.get(esi)
-        if gap and gap.guessed and segment.algorithm in PREFERENCE_ALGORITHMS and segment.carvings:
+        drawn = (self._situation.sketches or {}).get(esi)
+        if (
+            drawn
+            and len(drawn.candidates) > 1
+            and drawn.known < Source.SIGNAL
+            and segment.algorithm in PREFERENCE_ALGORITHMS
+            and segment.carvings
+        ):
             wanted = _ROUTE_COMMANDS.get(router.vendor, "every PE's output")
             self.add(
                 "unknown-preferences",

@@ -179,6 +179,24 @@ def test_a_pager_that_was_quit(rest):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "end", "line"),
+    [
+        ("arista-eos.txt", "Non-Desig", 22),
+        ("arista-eos.txt", "Non-Designated forwarder: 192.0.2.1", 22),
+        ("cisco-nxos.txt", "DF List: 192.0.2.1", 14),
+    ],
+)
+def test_a_cut_within_a_line_is_refused_where_it_shows(name, end, line):
+    text = SAMPLES[name]
+    assert f"cut off at line {line}" in refusal(text[: text.index(end) + len(end)])
+
+
+def test_an_address_that_is_cut_short_is_told_by_the_lines_above():
+    text = SAMPLES["cisco-iosxe.txt"].replace("192.0.2.12", "192.0.2.23").removesuffix("\nleaf1#\n")
+    assert "line 20: the output is cut off after '192.0.2.2'" in refusal(text + text[:-2])
+
+
 def test_all_the_routers_in_one_log():
     names = [name for name in SAMPLES if name.endswith(".txt")]
     log = "".join(SAMPLES[name].replace("leaf1", f"leaf{at}") for at, name in enumerate(names))
@@ -193,6 +211,13 @@ def test_two_routers_with_no_prompt_between_them(name):
     second = re.sub(r"192\.0\.2\.(1|12)\b", lambda found: PEER if found[0] == OWN else OWN, first)
     second = second.replace("My ordinal: 0", "My ordinal: 1")
     assert [each.pe for each in routers(first + second)] == [OWN, PEER]
+
+
+def test_a_prompt_is_not_that_of_the_next_file():
+    first = SAMPLES["arista-eos.txt"].removesuffix("leaf1#\n")
+    second = re.sub(r"192\.0\.2\.(1|12)\b", lambda found: PEER if found[0] == OWN else OWN, first)
+    for more in (second, SAMPLES["cisco-nxos.txt"]):
+        assert [each.host for each in routers(first + re.sub(".*leaf1.*", "", more))] == ["leaf1", ""]
 
 
 def test_a_command_that_is_run_again_replaces_its_first_answer():

@@ -159,6 +159,10 @@ def _why(stances: Sequence[_Stance], causes: Sequence[str]) -> str:
     if len(algorithms) > 1:
         methods = (f"{each.label} by {algorithm_name(each.segment.algorithm or 0)}" for each in witnesses)
         return f"They elect differently, {' and '.join(methods)}: configure one algorithm on every PE"
+    if any(each.segment.port_active for each in witnesses) and not algorithms <= PREFERENCE_ALGORITHMS:
+        return (
+            "If the outputs are of one moment, they take different octets of the ESI: use highest-preference"
+        )
     if algorithms <= PREFERENCE_ALGORITHMS:
         return "If the outputs are of one moment, they break a tie differently: give each PE a different preference"
     return (

@@ -210,7 +210,10 @@ def _routes(answer: Explanation, names: Names, detail: bool) -> Iterator[str]:
         yield "  None."
         return
     listed = rows if detail else rows[: 2 * MOST_LISTED]
-    yield from _fitted(("PE", "ES", "A-D/ES", "A-D/EVI", "FEED", "BGP PEER", "TABLE"), listed)
+    header = "PE", "ES", "A-D/ES", "A-D/EVI", "FEED", "BGP PEER", "TABLE"
+    # A captured session has its peer in its name, and only the one table.
+    width = 5 if all(each.source.startswith(f"bgp:{each.peer}->") for each in answer.routes) else len(header)
+    yield from _fitted(header[:width], [row[:width] for row in listed])
     if len(listed) < len(rows):
         yield f"  And {counted(len(rows) - len(listed), 'more row')}, which --detail lists."
     if unmatched := sum(each.ad_unmatched for each in answer.routes):

@@ -106,6 +106,10 @@ def _local(part: Record, service: Carving, mine: list[Address]) -> ShownSegment:
         if es_import and es_import.value
         else b"",
     )
+    if df in others or (
+        part.at_end and "non-designated forwarder".startswith(part.fields[-1].value.lower() or "?")
+    ):
+        raise part.incomplete("has a broken list of forwarders")
     if df and part.at_end and mine and {df, *others}.isdisjoint(mine):
         raise part.incomplete("does not list this router")
     if not others and part.get("df election algorithm"):

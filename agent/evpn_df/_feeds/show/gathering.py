@@ -30,6 +30,14 @@ class Gathering:
     def next_command(self) -> None:
         self._speaking = None
 
+    def is_another_speaker(self, vendor: str, statement: Statement, form: str) -> bool:
+        """Whether the output of the last prompt has ended, and a file without prompts goes on."""
+        router = self._speaking
+        if router is None:
+            return False
+        elsewhere = statement.pe and router.pe and statement.pe != router.pe
+        return vendor != router.vendor or bool(elsewhere and self._repeats(router, statement, form))
+
     def _router(self, vendor: str, host: str, statement: Statement, form: str) -> Router:
         router = self._last.get((vendor, host))
         if router and router is self._speaking and not self._repeats(router, statement, form):
@@ -44,7 +52,7 @@ class Gathering:
             router = Router(file=self._file, vendor=vendor, host=host)
             self._routers.append(router)
         self._last[vendor, host] = router
-        self._speaking = router if host and (statement.segments or statement.routes) else None
+        self._speaking = router if host else None
         return router
 
     def _is_another(self, router: Router, statement: Statement, form: str) -> bool:

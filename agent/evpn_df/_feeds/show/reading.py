@@ -91,15 +91,32 @@ def read_show(data: bytes, file: str, warn: Callable[[str], None]) -> Shown:
             raise InputError(reading.doubts[0])
     if not reading.routers:
         raise NoOutputError(_NOTHING)
+    if reading.open_ended and not text.endswith(("\n", "\r")):
+        _check_last_line(lines, file, warn)
     shown = Shown(reading.routers, [f"{file}: {doubt}" for doubt in dict.fromkeys(reading.doubts)])
     for doubt in shown.doubts:
         warn(doubt)
-    last = lines[-1].text.split()[-1:] if reading.open_ended and not text.endswith(("\n", "\r")) else []
-    if last and last[0].strip("-=`>"):
-        warn(
-            f"{file}: line {lines[-1].number} has no line end: check that it is not cut off after {quoted(last[0])}"
-        )
     return shown
+
+
+def _check_last_line(lines: Sequence[Line], file: str, warn: Callable[[str], None]) -> None:
+    """It has no line end, which is common in a paste, so only the lines above can show that it is cut."""
+    *above, last = (" ".join(each.text.split()) for each in lines)
+    word = last.rpartition(" ")[2]
+    if not word.strip("-=`>"):
+        return
+    words = {each for line in above for each in line.replace(",", " ").split()}
+    if word[0].isdigit():
+        is_start = word.count(".") == 3 and any(
+            each.startswith(word) and each[len(word) :].isdigit() for each in words
+        )
+    else:
+        is_start = any(each.startswith(last) for each in above)
+    if is_start and word not in words:
+        raise InputError(f"{file}: line {lines[-1].number}: the output is cut off after {quoted(word)}")
+    warn(
+        f"{file}: line {lines[-1].number} has no line end: check that it is not cut off after {quoted(word)}"
+    )
 
 
 def _best_reading(lines: list[Line], file: str) -> "_Reading":
@@ -152,7 +169,7 @@ class _Reading:
         self._gathering = Gathering(file, self.doubts.append)
         self.open_ended = False
         for command in commands(lines):
-            self.open_ended = False
+            self.open_ended = self._unprompted = False
             self._gathering.next_command()
             if command.is_sieved:
                 self._pass_over(command)
@@ -208,9 +225,11 @@ class _Reading:
     def _add(
         self, command: Command, form: Form | Document, statement: Statement, line: int, whole: bool
     ) -> None:
-        router = self._gathering.add(
-            form.vendor, command.host, statement, form.read.__name__ + statement.source, line
-        )
+        name = form.read.__name__ + statement.source
+        self._unprompted |= self._gathering.is_another_speaker(form.vendor, statement, name)
+        if self._unprompted:
+            command, whole = command._replace(host="", text=""), whole and isinstance(form, Document)
+        router = self._gathering.add(form.vendor, command.host, statement, name, line)
         if form.verdicts:
             router.all_segments |= whole and not command.narrowing and not command.quit_at
         elif statement.routes:
