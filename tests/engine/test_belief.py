@@ -343,3 +343,13 @@ def test_an_advertising_pe_starts_its_wait_timer_when_its_routes_have_left():
     assert (pe.local.df_tags, set(pe.engine.unsent)) == ("", {ESI})
     pe.send(ev.RoutesSent((ESI,)), source=ev.AGENT)
     assert (pe.wait(2.9).local.df_tags, pe.wait(0.2).local.df_tags) == ("", ALL)
+
+
+def test_pes_behind_a_restarted_reflector_do_not_all_wait_for_each_others_routes():
+    pe = Bench(settings()).send(ev.Advertising(True), source=ev.AGENT)
+    pe.send(replace(PROMISED, advertising=True), WORSE, END_OF_RIB, source=RR1)
+    pe.send(ev.PeerLost("", 120), ev.SourceDown(), source=RR1)
+    pe.send(replace(RESTARTED, advertising=True), END_OF_RIB, source=RR1)
+    assert set(pe.engine.unsent) == {ESI}
+    assert pe.send(ev.RoutesSent((ESI,)), source=ev.AGENT).wait(4).local.df_tags == ""
+    assert pe.send(WORSE, source=RR1).local.df_tags == ALL

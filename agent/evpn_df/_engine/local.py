@@ -334,7 +334,8 @@ class LocalPe:
                 return
             causes.append(Cause("timer", f"the {'boot' if memory.booting else 'hold'} timer ran out"))
         memory.deadline, memory.held = None, True
-        if self._pe.awaited or self.belief.doubt:
+        # A PE that advertises gets here in doubt only during a restart hold, which its routes help to end.
+        if self._pe.awaited or (self.belief.doubt and not self._pe.advertising):
             return
         if non_revertive and memory.drain_preference is None:
             memory.borrowed = self._borrow(peers)

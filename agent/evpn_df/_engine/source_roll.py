@@ -110,8 +110,10 @@ class SourceRoll:
 
     @property
     def carry_own_routes(self) -> bool:
+        """A held sweep waits for the other PEs' routes, which they would hold back too if this did not count."""
         return any(
-            each.sync.advertising and each.sync.state is SourceState.SYNCED for each in self.needed.values()
+            each.sync.advertising and (each.sync.state is SourceState.SYNCED or each.sync.held)
+            for each in self.needed.values()
         )
 
     def note_echo(self, source: Source, esi: Esi) -> None:
