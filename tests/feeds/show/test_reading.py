@@ -316,3 +316,65 @@ def test_a_junos_link_that_is_down_takes_part_only_as_the_backup():
     text = SAMPLES["juniper-junos.txt"].replace("ae0.0, Status: Up/Forwarding", "ae0.0, Status: Down")
     failed = text.replace(f"      Backup forwarder: {OWN}\n", "")
     assert [routers(each)[0].segments[ESI].condition for each in (text, failed)] == ["up", "down"]
+
+
+@pytest.mark.parametrize(
+    "mapping",
+    [
+        """leaf1#show vxlan vni
+VNI to VLAN Mapping for Vxlan1
+VNI     VLAN    Source   Interface       802.1Q Tag
+------- ------- -------- --------------- ----------
+5010    10      static   Port-Channel1   untagged
+                         Vxlan1          10
+5011    11      static   Vxlan1          11
+
+VNI to dynamic VLAN Mapping for Vxlan1
+VNI     VLAN    VRF      Source
+------- ------- -------- ------
+9000    4094    blue     evpn
+leaf1#
+""",
+        """leaf1#show interfaces vxlan1
+  VNI mapping to VLANs
+  Static VLAN to VNI mapping is
+    [10, 5010]       [11, 5011]
+  Static VRF to VNI mapping is
+   [blue, 9000]
+leaf1#
+""",
+    ],
+)
+def test_the_vnis_of_eos(mapping):
+    (router,) = routers(SAMPLES["arista-eos.txt"] + "\n" + mapping)
+    assert router.vnis == {10: 5010, 11: 5011}
+
+
+def test_the_es_routes_of_eos_in_json():
+    def entry(pe, next_hop, preference):
+        communities = ["EvpnEsImportRt:11:22:33:44:55:66", f"DF Election: Preference {preference}"]
+        path = {"nextHop": next_hop, "routeDetail": {"extCommunities": communities}}
+        return f"RD: {pe}:1 ethernet-segment 0011:2233:4455:6677:8899 {pe}", {"evpnRoutePaths": [path]}
+
+    (router,) = routers(json.dumps({"evpnRoutes": dict([entry(OWN, "", 200), entry(PEER, PEER, 100)])}))
+    assert router.pe == OWN
+    assert {
+        pe: (route.es_import.hex(), route.signal.preference) for pe, route in router.routes[ESI].items()
+    } == {
+        OWN: ("112233445566", 200),
+        PEER: ("112233445566", 100),
+    }
+
+
+def test_the_preferences_of_ios_xr_are_in_hex():
+    text = (
+        SAMPLES["cisco-iosxr.txt"]
+        .replace("[MOD:P:00:T]", "[PREF:DP:7fff:T]", 1)
+        .replace("MOD:P:00", "PREF:P:64")
+    )
+    (router,) = routers(text)
+    signals = router.segments[ESI].signals
+    assert [(signals[pe].preference, signals[pe].dont_preempt) for pe in (OWN, PEER)] == [
+        (32767, True),
+        (100, False),
+    ]
