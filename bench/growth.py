@@ -95,12 +95,22 @@ def peers_one_by_one(n):
 
 def sources(n):
     """{} sources connect, dump and leave"""
-    agent = yield 'tags = "1-10"'
+    agent = yield 'tags = "1-10"\nwait_for = ["api:*"]'
     yield
     for number in range(n):
         list(
             agent.client.feed(f"s{number}", [[es(PE2, esi=numbered_esi(number + 1)), Event(end_of_sync={})]])
         )
+
+
+def link_sources(n):
+    """{} sources do so with a port's state each"""
+    agent = yield PE + 'tags = "1-10"\n' + segments(n, lambda number: f'port = "p{number}"')
+    publish(agent, [es(PE2)], "rr")
+    yield
+    for number in range(1, n + 1):
+        events = [Event(link={"port": f"p{number}", "state": UP}), Event(end_of_sync={})]
+        list(agent.client.feed(f"s{number}", [events]))
 
 
 def bundles(n):
@@ -156,6 +166,7 @@ CASES = {
     peers: 1000,
     peers_one_by_one: 400,
     sources: 400,
+    link_sources: 200,
     bundles: 200,
     learned_bundles: 200,
     circuits: 200,

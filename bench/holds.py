@@ -13,7 +13,7 @@ import grpc
 
 from evpn_df._model.tags import MAX_REQUEST_CHARACTERS
 from evpn_df.client import Client
-from evpn_df.v1 import feed_pb2
+from evpn_df.v1 import feed_pb2, state_pb2, state_pb2_grpc
 from fabrics import publisher, wait_until_idle
 from figures import Figure, duration
 from growth import PE, configured, publish, segments
@@ -74,6 +74,15 @@ def _jobs(agent, channel, metrics_port: int):
         request = _largest_batch(count)
         return lambda: list(publisher(channel)(iter([request])))
 
+    def subscribers():
+        stub = state_pb2_grpc.StateServiceStub(channel)
+        requests = (state_pb2.WatchSegmentsRequest(filter={"tags": str(tag)}) for tag in range(1, 101))
+        calls = list(map(stub.WatchSegments, requests))
+        time.sleep(2)
+        client.undrain(None)
+        for call in calls:
+            call.cancel()
+
     def reload(**changed):
         return lambda: agent.reload(_configuration(**changed))
 
@@ -88,6 +97,7 @@ def _jobs(agent, channel, metrics_port: int):
             build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{metrics_port}/metrics").read()
         ),
         "a drain of the whole PE": lambda: client.drain(None),
+        "an undrain, as 100 subscribers join and stall": subscribers,
         "the port of every segment goes down": port("LINK_DOWN"),
         "it comes up": port("LINK_UP"),
         "a reload that changes nothing": reload(),
