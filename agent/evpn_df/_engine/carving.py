@@ -5,6 +5,7 @@ was a candidate before it sent the time may be forwarding, so until then it coun
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from math import inf
 from typing import NamedTuple
 
 from evpn_df._model.address import Address
@@ -59,13 +60,19 @@ def receive(
 ) -> None:
     """Take in a new Service Carving Time. Concurrent recoveries share one election, at the latest of them."""
     delay = seconds_until(notice.time, now + clock_offset)
+    time, agreed = now + delay, memory.agreed
+    company = agreed[1] if agreed and puts_off(time, agreed[0], timers) else ()
+    # A time that has passed still stands if the one that is pending has put it off.
+    is_pending = memory.state is not FsmState.DF_WAIT and puts_off(memory.carve_at or inf, time, timers)
     # RFC 9722 §2.2 bounds it by the wait timer. On a clock that lags, a good time seems up to a skew further off.
-    if -RESOLUTION <= delay <= timers.wait + timers.skew + RESOLUTION:
+    if (delay >= -RESOLUTION or is_pending) and delay <= timers.wait + timers.skew + RESOLUTION:
+        memory.joiners = tuple(dict.fromkeys((*company, *memory.joiners)))
         if pe not in memory.joiners:
             others = (each for each in memory.former if each.address != pe)
             memory.former = tuple(filter(None, (*others, notice.former)))
-        memory.carve_at = max(now + delay, memory.carve_at or now)
+        memory.carve_at = max(time, memory.carve_at or now)
         memory.joiners = (*(each for each in memory.joiners if each != pe), pe)
+        memory.agreed = memory.carve_at, memory.joiners
     # A PE that is itself recovering sees the spent carving times of all the running PEs. Those are no news.
     elif delay > 0 or memory.state is not FsmState.DF_WAIT:
         fault = (
@@ -73,6 +80,16 @@ def receive(
         )
         causes.append(Cause("carving-time", f"the carving time of {pe} is discarded: it is {fault}", pe))
         memory.joiners = tuple(each for each in memory.joiners if each != pe)
+        if delay < 0 and memory.carve_at is None and (not agreed or time > agreed[0]):
+            memory.agreed = time, (*company, pe)
+
+
+def puts_off(later: float, earlier: float, timers: Timers) -> bool:
+    """Whether a carving time was sent before another came. A PE that heard of it in time has put that one off.
+
+    One that hears of it late must follow, or the two would elect among different PEs until the later time.
+    """
+    return later - timers.wait < earlier
 
 
 def advance(

@@ -267,6 +267,8 @@ class LocalPe:
             causes.append(Cause("timer", "the wait timer ran out"))
         if memory.deadline is None and memory.carve_at is None:
             if not (memory.unseen or self.belief.doubt):
+                if memory.state is FsmState.DF_WAIT and memory.carving_time is not None:
+                    memory.recovered_at = now
                 self._fire(FsmEvent.DF_TIMER)
             self._fire(FsmEvent.CALCULATED)
 
@@ -347,6 +349,10 @@ class LocalPe:
         memory.booting = False
         self._fire(FsmEvent.ES_UP)
 
+    def _recovery_is_put_off(self) -> bool:
+        recovered_at, carve_at = self.memory.recovered_at, self.memory.carve_at
+        return bool(recovered_at and carve_at and carving.puts_off(carve_at, recovered_at, self._timers))
+
     def _follow_carving_times(
         self,
         now: float,
@@ -361,6 +367,12 @@ class LocalPe:
         if self._rules.agreement(self.config.esi, everyone).capabilities & TIME_SYNC:
             for pe, notice in times.items():
                 carving.receive(memory, pe, notice, now, self._pe.clock_offset, self._timers, causes)
+            if times and memory.state is not FsmState.DF_WAIT and self._recovery_is_put_off():
+                causes.append(
+                    Cause("carving-time", "a later carving time was on its way, so this PE waits for it")
+                )
+                self._fire(FsmEvent.ES_DOWN)
+                self._fire(FsmEvent.ES_UP)
             carving.advance(memory, [each.address for each in remotes], now, self._timers.skew, causes)
         else:
             # RFC 9722 §4: beside a PE without T, nobody delays.

@@ -61,6 +61,10 @@ class LocalMemory(Struct, kw_only=True):
     carve_at: float | None = None
     released: bool = False
     """The tags that go elsewhere at `carve_at` have been given up."""
+    agreed: tuple[float, tuple[Address, ...]] | None = None
+    """The last carving time and its joiners. A later one that was sent before it may still put it off."""
+    recovered_at: float | None = None
+    """When the local PE last left DF_WAIT with a carving time of its own."""
     sent: bool = False
     """The local routes have left since the segment was last in INIT."""
     unseen: bool = False
