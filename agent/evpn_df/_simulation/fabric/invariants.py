@@ -83,6 +83,9 @@ class SegmentWatch:
             each.downstream for node in claimants for each in node.sessions if each.hears
         ):
             return ""
+        # It acts on its lease, and cannot give tags up even at a carving time.
+        if any(node.is_frozen for node in claimants):
+            return ""
         for node in claimants:
             if node.witness.should_stand_down(self.esi):
                 return f"{node.pe.name} has been told that the others cannot see it"

@@ -145,6 +145,10 @@ class Node:
         else:
             self._unread.append((self._in_run, (run, action, *arguments)))
 
+    @property
+    def is_frozen(self) -> bool:
+        return self._unread is not None
+
     def freeze(self, until: float) -> None:
         if not self.engine or self._unread is not None:
             return
