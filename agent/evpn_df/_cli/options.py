@@ -7,7 +7,6 @@ from typing import Annotated, TypeVar, overload
 import typer
 
 from evpn_df._model.errors import InputError
-from evpn_df._model.esi import Esi, parse_esi
 from evpn_df._model.tags import TagSet, check_electable, parse_tags
 
 _T = TypeVar("_T")
@@ -21,9 +20,6 @@ DefaultTags = Annotated[
     typer.Option(
         "--tags", metavar="TAGS", help="The tags of segments that have none configured, such as 1-100,200."
     ),
-]
-Esis = Annotated[
-    list[str] | None, typer.Option("--esi", metavar="ESI", help="Only this segment. May be repeated.")
 ]
 ReportFile = Annotated[
     Path | None,
@@ -44,10 +40,6 @@ def read(option: str, text: str | None, parse: Callable[[str], _T]) -> _T | None
         return None if text is None else parse(text)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-
-
-def read_esis(texts: list[str] | None) -> list[Esi]:
-    return [read("--esi", text, parse_esi) for text in texts or ()]
 
 
 def read_tags(text: str | None) -> TagSet | None:
