@@ -20,7 +20,7 @@ REMOTE = Flow("r", "pe4", 100)
 def test_neither_a_wait_timer_nor_a_drain_nor_the_agents_death_makes_a_black_hole():
     with lab_or_skip("port-per-vlan", FrrLab, tags=[100]) as lab:
         assert lab.traffic.copies([REMOTE])[REMOTE]["a"] == 3
-        lab.start_all(lambda pe: lab.beside_frr(pe, f"open_after = {1 if pe == 'pe3' else 600}"))
+        lab.start_all(lambda pe: lab.beside_frr(pe, f"open_after = {3 if pe == 'pe3' else 600}"))
         soon(lab.forwarders, lab.only("pe1"))
         lab.assert_one_copy()
 
@@ -47,6 +47,8 @@ def test_neither_a_wait_timer_nor_a_drain_nor_the_agents_death_makes_a_black_hol
             for pe, how in (("pe1", signal.SIGTERM), ("pe2", signal.SIGKILL)):
                 lab.end(pe, how)
                 lab.start(pe, wait=False)
+            for pe in ("pe1", "pe2"):
+                lab.await_agent(pe)
             soon(lab.forwarders, lab.only("pe1"))
             soon(lambda: len(lab.installed("pe2")[0].split_horizon), 2)
             time.sleep(0.1)
