@@ -89,7 +89,8 @@ def puts_off(later: float, earlier: float, timers: Timers) -> bool:
 
     One that hears of it late must follow, or the two would elect among different PEs until the later time.
     """
-    return later - timers.wait < earlier
+    # Carving times lie on a grid, and every PE must take two that meet exactly the same way.
+    return later - timers.wait < earlier - RESOLUTION / 2
 
 
 def advance(
