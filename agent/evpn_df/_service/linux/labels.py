@@ -29,7 +29,8 @@ def writing(esis: Iterable[Esi]) -> tuple[str, ...]:
         for esi in esis
         for edit in (
             f"ip id set {_number(esi)} ip ttl set 223",
-            f"ip6 flowlabel set {0xD0000 | _number(esi)}",
+            # `ip6 flowlabel set` writes from the second octet on, which Linux 7.3 passes over in silence.
+            f"meta nfproto ipv6 @nh,0,32 set @nh,0,32 & 0xfff00000 | {0xD0000 | _number(esi):#x}",
         )
     )
 
