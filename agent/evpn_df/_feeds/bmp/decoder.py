@@ -69,10 +69,10 @@ class BmpDecoder:
     def feed(self, data: bytes) -> None:
         """A broken stream raises InputError, after the events that came before it."""
         if self.unfinished:
-            self.unfinished += data
-            if len(self.unfinished) < self._needed:
+            if len(self.unfinished) + len(data) < self._needed:
+                self.unfinished += data
                 return
-            data = bytes(self.unfinished)
+            data = b"".join((self.unfinished, data))
         routes, start, needed = self._tally.evpn_routes, 0, 0
         while (start := self._inlet.scan(scanner.BMP, data, start, self.connection, self._stamped)) < len(
             data
