@@ -1,5 +1,6 @@
 """The installed command, run as a user runs it."""
 
+import itertools
 import json
 import os
 import pty
@@ -16,6 +17,9 @@ COMMAND = str(Path(sys.executable).with_name("evpn-df"))
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 FABRIC = DATA / "frr-fabric"
+# Each pytest worker has its own ports, below those that Linux gives to outgoing connections and to port 0.
+FIRST_PORT = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 24)
+PORTS = itertools.cycle(range(FIRST_PORT, FIRST_PORT + 500))
 
 
 def run(*arguments, **options):
@@ -44,8 +48,11 @@ def on_terminal(columns, *arguments):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """A port that no other test is given, and that the kernel gives to nobody before the caller binds it."""
+    for port in itertools.islice(PORTS, 500):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError(f"none of the 500 ports from {FIRST_PORT} is free")
 
 
 def eventually(look, expected=True, seconds=30):
