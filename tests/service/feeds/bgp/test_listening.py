@@ -159,7 +159,10 @@ async def test_one_listener_takes_both_ip_versions(start):
 
 async def test_the_agent_dials_until_the_router_answers_and_again_after_a_loss(start, listener, caplog):
     listener.server.close()
-    agent = await start(neighbors=f'{listener.neighbor}local_address = "127.0.0.7"')
+    # The router returns without its first route, which is kept until the restart hold ends.
+    agent = await start(
+        "timers.restart_hold = 0.5", neighbors=f'{listener.neighbor}local_address = "127.0.0.7"'
+    )
     await until(lambda: "Connection refused" in caplog.text)
     await listener.listen(listener.port)
     for pe in PE1, PE2:
